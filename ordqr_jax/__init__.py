@@ -1,0 +1,1 @@
+"""Bayesian quantile regression and probit models for ordered outcomes."""
