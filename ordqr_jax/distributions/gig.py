@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from ordqr_jax.distributions._arrays import as_floats, open_uniform
+from ordqr_jax.distributions._arrays import as_floats, open_uniform, uniform_like
 
 __all__ = ["sample", "sample_half"]
 
@@ -22,12 +22,14 @@ def sample_half(key: Array, chi: ArrayLike, psi: ArrayLike) -> Array:
     The reciprocal is inverse Gaussian, so the transform of Michael, Schucany and Haas (1976) applies.
     """
     chi, psi = as_floats(chi, psi)
-    first, second = open_uniform(key, (2, *jnp.broadcast_shapes(chi.shape, psi.shape)), chi.dtype)
+    first, second = (uniform_like(half, chi, psi) for half in jax.random.split(key))
     centre = jnp.sqrt(chi / psi)
     spread = jax.lax.erf_inv(first) ** 2 / psi  # a squared normal over 2 psi
-    # The two roots multiply to centre ** 2. Dividing by the larger one avoids cancellation.
+    # The two roots multiply to centre ** 2, so dividing by the larger one avoids cancellation. Dividing
+    # last also stops XLA from repeating the random number generator in each user of the result.
     larger = centre + spread + jnp.sqrt(spread * (spread + 2 * centre))
-    return jnp.where(second * (larger + centre) <= larger, larger, centre * (centre / larger))
+    numerator = jnp.where(second * (larger + centre) <= larger, larger, centre)
+    return numerator**2 / larger
 
 
 def sample(key: Array, index: ArrayLike, chi: ArrayLike, psi: ArrayLike) -> Array:

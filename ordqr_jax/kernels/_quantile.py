@@ -1,0 +1,178 @@
+"""The ordinal quantile model, and the conditional draws that its Gibbs kernels are made of.
+
+Latent variables are in units of sigma: `error = (z - x beta) / sigma = theta w + tau sqrt(w) u`, where `w`
+is standard exponential and `u` standard normal (Kozumi and Kobayashi 2011).
+"""
+
+from typing import Literal, NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Float, Int
+
+from ordqr_jax._errors import InputError, suggestion
+from ordqr_jax.distributions import asymmetric_laplace, gig
+from ordqr_jax.distributions._arrays import FAR
+from ordqr_jax.kernels._base import InverseGamma, Normal, matmul
+from ordqr_jax.kernels._cutpoints import to_cutpoints
+
+GigMethod = Literal["transform", "rejection"]
+Rows = Float[Array, " rows"]
+
+
+class Posterior(NamedTuple):
+    """The data, the quantile level and the priors. Any of the arrays may be traced or batched.
+
+    By default (OR1) sigma is 1, the first cut-point is 0, and `delta` holds the `levels - 2` log gaps.
+    With `sigma_prior` and `fixed_cutpoints` (OR2) the first and the last cut-point are fixed, and each of
+    the `levels - 3` entries of `delta` is the log of a gap over what is left up to the last cut-point.
+    """
+
+    x: Float[Array, "rows columns"]
+    y: Int[Array, " rows"]  # from 0 to levels - 1
+    p: Float[ArrayLike, ""]
+    beta_prior: Normal
+    delta_prior: Normal  # its size, which may be 0, sets the number of levels
+    sigma_prior: InverseGamma | None = None
+    fixed_cutpoints: Float[Array, " 2"] | None = None
+
+
+class Position(NamedTuple):
+    """The parameters. `sigma` stays 1 unless it has a prior."""
+
+    beta: Float[Array, " columns"]
+    delta: Float[Array, " free"]
+    sigma: Float[ArrayLike, ""] = 1.0
+
+
+class Info(NamedTuple):
+    """How the Metropolis step on `delta` went. Without a free cut-point, it counts as accepted."""
+
+    acceptance_rate: Float[Array, ""]
+    is_accepted: Bool[Array, ""]
+
+
+class BetaConditional(NamedTuple):
+    """Given the latent variables, `factor.T @ (new beta - beta) - shift` is standard normal."""
+
+    factor: Float[Array, "columns columns"]  # the lower Cholesky factor of the precision
+    shift: Float[Array, " columns"]
+
+
+def checked(posterior: Posterior, gig_method: GigMethod) -> Posterior:
+    """`posterior`, with every real number in the dtype of `x`."""
+    if gig_method not in (methods := ("transform", "rejection")):
+        raise InputError(f"Unknown gig_method {gig_method!r}. {suggestion(gig_method, methods)}")
+    if (posterior.sigma_prior is None) != (posterior.fixed_cutpoints is None):
+        raise InputError(
+            "Two fixed cut-points free the scale: give sigma_prior and fixed_cutpoints together."
+        )
+    dtype = jnp.result_type(posterior.x, float)
+    fixed = None if posterior.fixed_cutpoints is None else jnp.asarray(posterior.fixed_cutpoints)
+    cast = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), posterior._replace(fixed_cutpoints=fixed))
+    rows, columns = cast.x.shape
+    chex.assert_shape([posterior.y, *cast.beta_prior], [(rows,), (columns,), (columns, columns)])
+    return cast._replace(y=jnp.asarray(posterior.y, jnp.int32))
+
+
+def cast_position(posterior: Posterior, position: Position) -> Position:
+    """`position` as arrays in the dtype of the data."""
+    cast = Position(*(jnp.asarray(part, posterior.x.dtype) for part in position))
+    chex.assert_shape(list(cast), [posterior.beta_prior.mean.shape, posterior.delta_prior.mean.shape, ()])
+    return cast
+
+
+def mixture_constants(p: ArrayLike) -> tuple[Array, Array]:
+    """`theta` and `tau ** 2`."""
+    spread = jnp.asarray(p * (1 - p))
+    return (1 - 2 * p) / spread, 2 / spread
+
+
+def error_bins(posterior: Posterior, position: Position) -> tuple[Rows, Rows]:
+    """The interval that each row's error lies in."""
+    anchor: Literal["first", "first_last"] = "first" if posterior.fixed_cutpoints is None else "first_last"
+    cutpoints = to_cutpoints(position.delta, anchor, posterior.fixed_cutpoints) / position.sigma
+    centre = matmul(posterior.x, position.beta / position.sigma)
+    lower, upper = jnp.full_like(centre, -FAR), jnp.full_like(centre, FAR)
+    # A chain of selections vectorises, and a gather does not.
+    for level, cutpoint in enumerate(cutpoints):
+        lower = jnp.where(posterior.y == level + 1, cutpoint, lower)
+        upper = jnp.where(posterior.y == level, cutpoint, upper)
+    return lower - centre, upper - centre
+
+
+def delta_log_ratio(posterior: Posterior, position: Position, delta: Array) -> Array:
+    """The change in the log posterior, latent variables integrated out, on moving to `delta`."""
+
+    def terms(at: Position) -> tuple[Rows, Array]:
+        offset = at.delta - posterior.delta_prior.mean
+        log_prior = -jnp.sum(offset[:, None] * posterior.delta_prior.precision * offset) / 2
+        return asymmetric_laplace.log_bin_probability(*error_bins(posterior, at), posterior.p), log_prior
+
+    (old_rows, old_prior), (new_rows, new_prior) = terms(position), terms(position._replace(delta=delta))
+    # Subtracting before summing keeps the sum small, and so precise in float32.
+    log_ratio = jnp.sum(new_rows - old_rows) + new_prior - old_prior
+    return jnp.where(jnp.isnan(log_ratio), -jnp.inf, log_ratio)
+
+
+def move_delta(
+    key: Array, posterior: Posterior, position: Position, step: ArrayLike
+) -> tuple[Position, Info]:
+    """A random-walk Metropolis step, which proposes `delta + step @ noise`, or `step * noise` if scalar."""
+    delta, dtype = position.delta, position.delta.dtype
+    if not delta.size:
+        return position, Info(jnp.ones((), dtype), jnp.array(True))
+    noise_key, accept_key = jax.random.split(key)
+    noise, step = jax.random.normal(noise_key, delta.shape, dtype), jnp.asarray(step, dtype)
+    proposal = delta + (matmul(step, noise) if step.ndim == 2 else step * noise)
+    rate = jnp.exp(jnp.minimum(delta_log_ratio(posterior, position, proposal), 0))
+    accepted = jax.random.uniform(accept_key, dtype=dtype) < rate
+    return position._replace(delta=jnp.where(accepted, proposal, delta)), Info(rate, accepted)
+
+
+def draw_errors(key: Array, posterior: Posterior, position: Position) -> Rows:
+    """The errors given the parameters, with `w` integrated out."""
+    return asymmetric_laplace.sample_truncated(key, *error_bins(posterior, position), posterior.p)
+
+
+def draw_mixing(key: Array, errors: Rows, p: ArrayLike, method: GigMethod) -> Rows:
+    """`w` given the errors."""
+    theta, tau_squared = mixture_constants(p)
+    chi, psi = errors**2 / tau_squared, theta**2 / tau_squared + 2
+    mixing = gig.sample_half(key, chi, psi) if method == "transform" else gig.sample(key, 0.5, chi, psi)
+    # A smaller w, which is about as rare as it is small, would round the other rows out of beta's precision.
+    return jnp.maximum(mixing, 64 * jnp.finfo(mixing.dtype).eps)
+
+
+def sigma_conditional(posterior: Posterior, position: Position, errors: Rows) -> InverseGamma:
+    """The distribution of sigma given beta and z, with `w` integrated out."""
+    assert posterior.sigma_prior is not None
+    shape, scale = posterior.sigma_prior
+    loss = jnp.sum(errors * jnp.where(errors < 0, posterior.p - 1, posterior.p))
+    return InverseGamma(shape + errors.size, scale + position.sigma * loss)
+
+
+def draw_inverse_gamma(key: Array, distribution: InverseGamma) -> Array:
+    """One draw, as a limit of the GIG, whose loop is bounded (that of `jax.random.gamma` is not)."""
+    return gig.sample(key, -distribution.shape, 2 * distribution.scale, 0)
+
+
+def beta_conditional(posterior: Posterior, position: Position, errors: Rows, mixing: Rows) -> BetaConditional:
+    """The distribution of beta given z and `w`, measured from the present beta so that nothing cancels."""
+    x, prior = posterior.x, posterior.beta_prior
+    theta, tau_squared = mixture_constants(posterior.p)
+    weights = 1 / (tau_squared * position.sigma**2 * mixing)
+    precision = prior.precision + matmul(x.T * weights, x)
+    score = matmul(position.sigma * (errors - theta * mixing) * weights, x)
+    score += matmul(prior.precision, prior.mean - position.beta)
+    factor = jnp.linalg.cholesky(precision)
+    return BetaConditional(factor, solve_triangular(factor, score, lower=True))
+
+
+def move_beta(position: Position, conditional: BetaConditional, noise: Float[Array, " columns"]) -> Position:
+    """Turn standard normal `noise` into a draw of beta."""
+    change = solve_triangular(conditional.factor, conditional.shift + noise, lower=True, trans="T")
+    return position._replace(beta=position.beta + change)

@@ -1,0 +1,60 @@
+"""The Gibbs sampler for ordinal quantile regression (Rahman 2016), in an order that is exact.
+
+The level of row `i` is the bin between cut-points that holds `z[i] = x[i] @ beta + sigma * error[i]`, where
+the error is asymmetric Laplace at level `p`. With `theta = (1 - 2 p) / (p (1 - p))`,
+`tau ** 2 = 2 / (p (1 - p))` and the check loss `rho`, a sweep draws
+
+    delta | beta, sigma     by random-walk Metropolis, with z and w integrated out
+    z | beta, delta, sigma  from the truncated asymmetric Laplace, with w integrated out
+    sigma | beta, z         ~ InverseGamma(shape + rows, scale + sum(rho(z - x beta))), if it is free
+    w | beta, sigma, z      ~ GIG(1/2, error ** 2 / tau ** 2, theta ** 2 / tau ** 2 + 2)
+    beta | sigma, z, w      from the regression of z - sigma theta w on x, with variances sigma ** 2 tau ** 2 w
+
+Whatever a step integrates out is drawn afresh before it is used, so no latent variable outlives a sweep.
+"""
+
+from typing import NamedTuple
+
+import jax
+from jax.typing import ArrayLike
+from jaxtyping import Array
+
+from ordqr_jax.kernels import _quantile
+from ordqr_jax.kernels._base import Kernel
+from ordqr_jax.kernels._quantile import GigMethod, Info, Position, Posterior
+
+__all__ = ["Info", "Position", "Posterior", "State", "kernel"]
+
+
+class State(NamedTuple):
+    """All that one sweep hands to the next."""
+
+    position: Position
+
+
+def kernel(posterior: Posterior, delta_step: ArrayLike, gig_method: GigMethod = "transform") -> Kernel:
+    """The kernel for `posterior`.
+
+    `delta_step` is the Metropolis proposal's standard deviation, or the Cholesky factor of its covariance.
+    `gig_method` draws `w` by an exact "transform", or more slowly by "rejection".
+    """
+    posterior = _quantile.checked(posterior, gig_method)
+
+    def init(position: Position, rng_key: Array | None = None) -> State:
+        return State(_quantile.cast_position(posterior, position))
+
+    def step(rng_key: Array, state: State) -> tuple[State, Info]:
+        delta_key, error_key, sigma_key, mixing_key, beta_key = jax.random.split(rng_key, 5)
+        position, info = _quantile.move_delta(delta_key, posterior, state.position, delta_step)
+        errors = _quantile.draw_errors(error_key, posterior, position)
+        if posterior.sigma_prior is not None:
+            sigma = _quantile.draw_inverse_gamma(
+                sigma_key, _quantile.sigma_conditional(posterior, position, errors)
+            )
+            errors, position = errors * (position.sigma / sigma), position._replace(sigma=sigma)
+        mixing = _quantile.draw_mixing(mixing_key, errors, posterior.p, gig_method)
+        conditional = _quantile.beta_conditional(posterior, position, errors, mixing)
+        noise = jax.random.normal(beta_key, position.beta.shape, position.beta.dtype)
+        return State(_quantile.move_beta(position, conditional, noise)), info
+
+    return Kernel(init, step)
