@@ -1,0 +1,70 @@
+"""Shrinkage priors whose strength `lambda` is itself unknown.
+
+Each coefficient has density proportional to `lambda ** (1 / q) * exp(-lambda * |beta| ** q)`, where q is 1
+for the lasso and 1/2 for the L1/2 penalty, and `lambda` has a gamma prior. Both are scale mixtures of
+normals, so a kernel can draw each coefficient's precision and then treat the prior as normal.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from ordqr_jax.distributions import gig
+
+__all__ = ["LHalf", "Lasso", "log_density", "sample_lambda", "sample_precisions"]
+
+
+class Lasso(NamedTuple):
+    """The lasso, by the shape and rate of the gamma prior on `lambda`."""
+
+    shape: ArrayLike = 0.5
+    rate: ArrayLike = 0.5
+
+
+class LHalf(NamedTuple):
+    """The L1/2 penalty, by the shape and rate of the gamma prior on `lambda`."""
+
+    shape: ArrayLike = 0.5
+    rate: ArrayLike = 0.5
+
+
+Penalty = Lasso | LHalf
+
+
+def log_density(beta: Float[Array, " size"], penalty: Penalty) -> Float[Array, ""]:
+    """The normalised log prior of all the coefficients, with `lambda` integrated out."""
+    shape, rate = _lambda_given(beta, penalty)
+    prior_shape, prior_rate = (jnp.asarray(value, beta.dtype) for value in penalty)
+    constant = prior_shape * jnp.log(prior_rate) - gammaln(prior_shape) + gammaln(shape)
+    return constant - len(beta) * math.log(4 if isinstance(penalty, LHalf) else 2) - shape * jnp.log(rate)
+
+
+def sample_lambda(key: Array, beta: Float[Array, " size"], penalty: Penalty) -> Float[Array, ""]:
+    """A draw of `lambda` given the coefficients."""
+    shape, rate = _lambda_given(beta, penalty)
+    return gig.sample(key, shape, 0.0, 2 * rate)
+
+
+def sample_precisions(
+    key: Array, beta: Float[Array, " size"], lambda_: Float[Array, ""], penalty: Penalty
+) -> Float[Array, " size"]:
+    """A draw of the normal mixture's precisions, given the coefficients and `lambda`."""
+    rate_key, variance_key = jax.random.split(key)
+    rate = lambda_
+    if isinstance(penalty, LHalf):
+        # exp(-lambda sqrt|beta|) mixes Laplace kernels exp(-rate |beta|) over a Levy distribution.
+        rate = lambda_**2 / gig.sample_half(rate_key, 2 * jnp.abs(beta) * lambda_**2, 0.5)
+    return rate**2 / gig.sample_half(variance_key, (rate * beta) ** 2, 1.0)
+
+
+def _lambda_given(beta: Array, penalty: Penalty) -> tuple[Array, Array]:
+    """The shape and rate of the gamma conditional of `lambda`."""
+    shape, rate = (jnp.asarray(value, beta.dtype) for value in penalty)
+    if isinstance(penalty, LHalf):
+        return shape + 2 * len(beta), rate + jnp.sqrt(jnp.abs(beta)).sum()
+    return shape + len(beta), rate + jnp.abs(beta).sum()
