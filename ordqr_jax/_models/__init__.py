@@ -1,0 +1,50 @@
+"""The models. To add one, write its module and list its specification in `KINDS`."""
+
+from collections import Counter
+from importlib import import_module
+from typing import Any
+
+from ordqr_jax._errors import InputError, suggestion
+from ordqr_jax._models.base import Layout, Model, Spec
+from ordqr_jax._models.prior import Prior
+
+# Module and class, imported on demand so that a run pays for its own model alone.
+KINDS = {
+    "quantile": ("quantile", "Quantile"),
+    "probit": ("probit", "Probit"),
+    "logit": ("probit", "Logit"),
+    "student_t": ("probit", "StudentT"),
+    "multivariate_probit": ("multivariate", "MultivariateProbit"),
+    "borps": ("borps", "Borps"),
+    "composite": ("composite", "Composite"),
+}
+
+
+def parse_spec(table: Any) -> Spec:
+    """The specification that a config's `model` table describes."""
+    if isinstance(table, Spec):
+        return table
+    if not isinstance(table, dict):
+        raise InputError(
+            f"The model cannot be {table!r}. Give one such as Quantile(0.5), or a [model] table."
+        )
+    kind = str(table.get("kind", "quantile"))
+    if kind not in KINDS:
+        raise InputError(f"There is no model of kind {kind!r}. {suggestion(kind, KINDS)}")
+    module, name = KINDS[kind]
+    return getattr(import_module(f"{__name__}.{module}"), name)(**table)
+
+
+def build_model(spec: Spec, layout: Layout, prior: Prior) -> Model:
+    """The model for data of this layout, after the checks that every kind needs."""
+    if spec._several_outcomes and len(layout.outcomes) < 2:
+        raise InputError(f"The {spec.kind} model needs several outcomes. Give a list of formulas.")
+    if not spec._several_outcomes and len(layout.outcomes) > 1:
+        raise InputError(
+            f"The {spec.kind} model takes one outcome. Give one formula, or use the multivariate_probit model."
+        )
+    model = spec._build(layout, prior)
+    name, count = Counter(model.names).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"Two parameters would be called {name!r}. Rename that column.")
+    return model

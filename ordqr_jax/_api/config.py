@@ -1,0 +1,28 @@
+"""The config of one fit, which `ordqr run` reads and `ordqr fit` builds from its flags."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from ordqr_jax._data import Reading
+from ordqr_jax._engine.settings import Sampler
+from ordqr_jax._models import parse_spec
+from ordqr_jax._models.base import Spec
+from ordqr_jax._models.prior import Prior
+from ordqr_jax._settings import Settings
+
+
+class Config(Settings):
+    data: str = Field(description="the path of a file, relative to the config")
+    formula: str | tuple[str, ...] = Field(description='text such as "y ~ x1 + x2", or a list of such')
+    levels: list[Any] | dict[str, list[Any]] | None = Field(
+        None, description="a list, from lowest to highest"
+    )
+    weights: str | None = Field(None, description="the name of a column")
+    seed: int = Field(0, ge=0, lt=2**63, strict=True, description="a whole number, 0 or more")
+    evidence: Literal["bridge", "chib"] = "bridge"
+    model: Annotated[Spec, BeforeValidator(parse_spec)] = Field(default_factory=lambda: parse_spec({}))
+    prior: Prior = Field(default_factory=Prior)
+    sampler: Sampler = Field(default_factory=Sampler)
+    reading: Reading = Field(default_factory=Reading)
+    effects: tuple[dict[str, Any], ...] = ()

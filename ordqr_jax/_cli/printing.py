@@ -1,0 +1,58 @@
+"""Results as plain text, which is the same in a terminal, a pipe and a log."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_FORMATS = {"ess_bulk": ".0f", "ess_tail": ".0f", "r_hat": ".3f", "inefficiency": ".1f", "mcse": ".2g"}
+_HEADINGS = {"lower": "2.5%", "upper": "97.5%"}
+
+
+def printable(text: str) -> str:
+    """Labels come from files, and must not be able to steer the terminal."""
+    return _CONTROL.sub(lambda match: ascii(match.group())[1:-1], text)
+
+
+def _cell(value: Any, column: str) -> str:
+    if isinstance(value, float) and value == value:
+        return format(value, _FORMATS.get(column, ".4f" if 0.01 <= abs(value) < 1e5 or not value else ".3g"))
+    return "-" if value is None or value != value else printable(str(value)).replace("\n", " ")
+
+
+def table(rows: Sequence[dict[str, Any]], columns: Iterable[str] | None = None) -> str:
+    """Text to the left and numbers to the right."""
+    rendered = []
+    for column in columns or rows[0]:
+        cells = [_HEADINGS.get(column, column), *(_cell(row.get(column), column) for row in rows)]
+        align = str.ljust if any(isinstance(row.get(column), str) for row in rows) else str.rjust
+        width = max(map(len, cells))
+        rendered.append([align(cell, width) for cell in cells])
+    return "\n".join("  ".join(line).rstrip() for line in zip(*rendered, strict=True))
+
+
+def _figure(value: float | None, digits: int) -> str:
+    return "not available" if value is None else f"{value:.{digits}f}"
+
+
+def fits_as_text(fits: list[dict[str, Any]]) -> str:
+    lines = list(fits[0]["read"])
+    for fit in fits:
+        level = "" if fit["quantile"] is None else f" {fit['quantile']:g}"
+        lines += [
+            "",
+            f"Model: {fit['model']}{level}. Sampler: {fit['method']}, {fit['chains']:,} chains of "
+            f"{fit['draws']:,} draws, acceptance {_figure(fit['acceptance'], 2)}"
+            + (". NOT CONVERGED" if not fit["converged"] else ""),
+            table(fit["parameters"], [column for column in fit["parameters"][0] if column != "ess_tail"]),
+        ]
+        if marginal := fit["log_marginal_likelihood"]:
+            lines.append(
+                f"Log marginal likelihood: {_figure(marginal['estimate'], 2)} (se {_figure(marginal['se'], 3)})"
+            )
+        if dic := fit["dic"]:
+            lines.append(f"DIC: {_figure(dic['dic'], 1)} (p_D {_figure(dic['p_d'], 1)})")
+        lines += dict.fromkeys(fit["undefined"].values())
+        if fit["effects"]:
+            lines += ["", "Average change in each level's probability", table(fit["effects"])]
+    return printable("\n".join(lines))

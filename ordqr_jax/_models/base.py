@@ -1,0 +1,249 @@
+"""What a model gives to the engine, the results and the studies, none of which knows its kind.
+
+A `Spec` is what the user writes. With the shape of the data it builds a `Model`: a frozen dataclass that
+holds structure alone, so that it can key a compiled program. Every number (data, quantile level, prior)
+goes in a *problem*: a pytree whose leaves have a leading batch axis, of length 1 where the batch shares
+the leaf. The engine removes that axis, so the traced methods below see one problem.
+
+A *position* is the unconstrained vector that samplers move. *Parameters* are the vector that users see.
+Both are float64; only per-row work is in the problem's working precision.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from ordqr_jax._models.prior import Prior
+from ordqr_jax._settings import Settings
+
+Problem = Any
+Position = Float[Array, " dimension"]
+Parameters = Float[Array, " parameters"]
+Scalar = Float[Array, ""]
+
+
+class Data(NamedTuple):
+    """A stack of data sets on the host. Each array's first axis has length 1 if all the sets share it."""
+
+    x: tuple[Float[np.ndarray, "sets rows columns"], ...]
+    y: Int[np.ndarray, "sets rows outcomes"]
+    weights: Float[np.ndarray, "sets rows"]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The names and sizes of the data, with one entry for each outcome."""
+
+    outcomes: tuple[str, ...]
+    columns: tuple[tuple[str, ...], ...]
+    n_levels: tuple[int, ...]
+
+
+class Truth(NamedTuple):
+    """What generated simulated data, for each outcome: latent = x @ coefficients + scale * error."""
+
+    coefficients: tuple[Float[np.ndarray, " columns"], ...]
+    cutpoints: tuple[Float[np.ndarray, " cutpoints"], ...]
+    scale: float
+    correlation: Float[np.ndarray, "outcomes outcomes"]
+
+
+class Gaussian(NamedTuple):
+    """An approximation to the posterior of the position: `mean + scale @ standard normal`."""
+
+    mean: Position
+    scale: Float[Array, "dimension dimension"]
+
+
+class Chain(NamedTuple):
+    """One Markov chain on one problem.
+
+    `init(key, chain_number)` gives a state. `step(key, state, warming_up)` gives the next state, the
+    parameters of `Method.block` draws (block, parameters), and their acceptance (block,).
+    """
+
+    init: Callable[[PRNGKeyArray, Int[Array, ""]], Any]
+    step: Callable[[PRNGKeyArray, Any, Array], tuple[Any, Array, Array]]
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """A way to sample a model."""
+
+    # Defaults, for each chain.
+    draws: ClassVar[int] = 4000
+    warmup: ClassVar[int] = 500
+    # Draws that one step yields.
+    block: ClassVar[int] = 1
+    # Whether it draws latent variables for each row. If so, it gets repeated rows instead of weights.
+    latent: ClassVar[bool] = True
+    # Rough nanoseconds for a row and a draw, which sets how often progress is shown.
+    cost: ClassVar[float] = 100.0
+
+    def tune(self, key: PRNGKeyArray, model: Any, problem: Problem, laplace: Gaussian) -> Any:
+        """What all chains on a problem share. `laplace` is the mode with its inverse Hessian."""
+        return laplace
+
+    @abstractmethod
+    def chain(self, model: Any, problem: Problem, tuning: Any) -> Chain:
+        """The chain, given what `tune` returned."""
+
+    def evidence(
+        self, model: Any, problem: Problem, draws: Float[np.ndarray, "chains draws parameters"], seed: int
+    ) -> tuple[float, float] | None:
+        """The log marginal likelihood and its standard error by Chib's method, if this sampler has one.
+
+        It is called on the host, in float64 mode, with one problem (no batch axis).
+        """
+        return None
+
+
+@dataclass(frozen=True)
+class Model(ABC):
+    """The structure of a model, for data of one layout."""
+
+    layout: Layout
+
+    @property
+    @abstractmethod
+    def blocks(self) -> dict[str, tuple[str, ...]]:
+        """The names of the parameters in order, by group: "beta" for coefficients, "delta", "sigma"..."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for block in self.blocks.values() for name in block)
+
+    @property
+    def identified(self) -> tuple[str, ...]:
+        """The parameters on which convergence is judged."""
+        return self.names
+
+    @property
+    def methods(self) -> Mapping[str, Method]:
+        """The model's own samplers by name; the engine adds those that need only the log density."""
+        return {}
+
+    @property
+    def default_method(self) -> str | None:
+        """The sampler that `auto` means, or None to let the engine choose from pilot draws."""
+        return None
+
+    @property
+    def undefined(self) -> Mapping[str, str]:
+        """Why the model has no "evidence", "dic", "loo", "predictions" or "prior" draws, where it has not."""
+        return {}
+
+    def split(self, parameters: Any) -> dict[str, Any]:
+        """The last axis of `parameters`, cut into its blocks."""
+        ends = np.cumsum([len(names) for names in self.blocks.values()])
+        return {
+            block: parameters[..., end - len(names) : end]
+            for (block, names), end in zip(self.blocks.items(), ends, strict=True)
+        }
+
+    # On the host.
+
+    @abstractmethod
+    def problem(
+        self, data: Data, quantiles: Float[np.ndarray, " levels"], prior: Prior, dtype: type, latent: bool
+    ) -> Problem:
+        """A batch of problems. Either `quantiles` (NaN for a model without) or `data` has one entry.
+
+        `dtype` is for per-row arrays. With `latent`, all weights are 1 and a Gibbs sampler will run.
+        """
+
+    def warnings(self, draws: Float[np.ndarray, "chains draws parameters"]) -> list[str]:
+        """What the reader should know about one problem's draws."""
+        return []
+
+    def comparable(self, draws: Float[np.ndarray, "... parameters"], quantile: float) -> tuple[str, Any]:
+        """A label and the coefficients, on a scale that does not change with the quantile level."""
+        return "coefficient", self.split(draws)["beta"]
+
+    def true_values(self, truth: Truth) -> dict[str, float]:
+        """The values that the parameters have in a simulation, for those that it determines."""
+        return {}
+
+    # Traced: the posterior.
+
+    @abstractmethod
+    def start(self, problem: Problem) -> Position:
+        """Where the search for the mode begins."""
+
+    @abstractmethod
+    def log_prior(self, problem: Problem, position: Position) -> Scalar:
+        """The normalised log density of the position, Jacobian included."""
+
+    @abstractmethod
+    def log_likelihood(self, problem: Problem, position: Position) -> Scalar:
+        """Twice differentiable."""
+
+    def log_likelihoods(self, problem: Problem, positions: Float[Array, "block dimension"]) -> Array:
+        """The same for a few hundred positions at once. Never differentiated."""
+        return jax.lax.map(lambda position: self.log_likelihood(problem, position), positions)
+
+    def log_density(self, problem: Problem, position: Position) -> Scalar:
+        return self.log_likelihood(problem, position) + self.log_prior(problem, position)
+
+    def log_densities(self, problem: Problem, positions: Float[Array, "block dimension"]) -> Array:
+        log_priors = jax.vmap(self.log_prior, (None, 0))(problem, positions)
+        return self.log_likelihoods(problem, positions) + log_priors
+
+    @abstractmethod
+    def report(self, problem: Problem, position: Position, key: PRNGKeyArray) -> Parameters:
+        """The parameters at a position. `key` draws any that were integrated out."""
+
+    @abstractmethod
+    def position(self, problem: Problem, parameters: Parameters) -> Position:
+        """The inverse of `report`."""
+
+    @abstractmethod
+    def sample_prior(self, key: PRNGKeyArray, problem: Problem) -> Parameters:
+        """One draw from the prior."""
+
+    # Traced: rows in the data's own units, for predictions, effects and LOO.
+
+    @abstractmethod
+    def cumulative(
+        self, parameters: Parameters, quantile: Scalar, x: Float[Array, "rows columns"], outcome: int
+    ) -> Float[Array, "cutpoints rows"]:
+        """The probability that one outcome is at or below each level but the last."""
+
+    @abstractmethod
+    def pointwise(
+        self, parameters: Parameters, quantile: Scalar, x: tuple[Array, ...], y: Int[Array, "rows outcomes"]
+    ) -> Float[Array, " rows"]:
+        """Each row's log likelihood."""
+
+    def simulate(
+        self, key: PRNGKeyArray, parameters: Parameters, quantile: Scalar, x: tuple[Array, ...]
+    ) -> Int[Array, "rows outcomes"]:
+        """New outcomes. A model with several must override this."""
+        below = self.cumulative(parameters, quantile, x[0], 0)
+        return jnp.sum(jax.random.uniform(key, below.shape[1:]) > below, axis=0)[:, None]
+
+
+class Spec(Settings):
+    """A model as the user writes it."""
+
+    _table = "model"
+    # False where every cut-point is free, so that they take the intercept's place.
+    _intercept: ClassVar[bool] = True
+    _several_outcomes: ClassVar[bool] = False
+
+    kind: str
+
+    @property
+    def _quantiles(self) -> tuple[float | None, ...]:
+        """One entry for each fit that the specification asks for."""
+        return (None,)
+
+    @abstractmethod
+    def _build(self, layout: Layout, prior: Prior) -> Model:
+        """The model, or an `InputError` if it cannot have this layout or prior."""

@@ -1,0 +1,44 @@
+"""Ordinal quantile regression (Rahman 2016; Maheshwari and Rahman 2023)."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+from ordqr_jax._models.base import Layout, Model, Spec
+from ordqr_jax._models.fields import FixedCutpoints, QuantileLevels
+from ordqr_jax._models.links import AsymmetricLaplace
+from ordqr_jax._models.prior import Prior, refuse_unused
+from ordqr_jax._models.univariate import Univariate
+
+
+@dataclass(frozen=True)
+class QuantileModel(Univariate):
+    pass
+
+
+class Quantile(Spec):
+    """Quantile regression with asymmetric Laplace errors, at one level or a list of them.
+
+    By default the first cut-point is 0 and the scale is 1 (OR1). `fixed_cutpoints` fixes the first and the
+    last cut-point instead, and frees the scale `sigma` (OR2, when there are three levels).
+    """
+
+    _positional = "quantile"
+
+    kind: Literal["quantile"] = "quantile"
+    quantile: QuantileLevels = (0.5,)
+    fixed_cutpoints: FixedCutpoints = None
+
+    if TYPE_CHECKING:
+
+        def __init__(self, quantile: Any = 0.5, *, fixed_cutpoints: Any = None) -> None: ...
+
+    @property
+    def _quantiles(self) -> tuple[float, ...]:
+        return self.quantile
+
+    def _build(self, layout: Layout, prior: Prior) -> Model:
+        if self.fixed_cutpoints:
+            refuse_unused(prior, {"beta", "delta", "sigma"})
+            return QuantileModel(layout, AsymmetricLaplace(), "first_last", self.fixed_cutpoints)
+        refuse_unused(prior, {"beta", "delta"})
+        return QuantileModel(layout, AsymmetricLaplace())

@@ -1,0 +1,107 @@
+"""Everything that a fit holds, as plain data. The other modules here are functions of it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from ordqr_jax._data import Design
+from ordqr_jax._engine.batch import select
+from ordqr_jax._engine.prepare import Batch, data_of, find_method, layout_of, prepare
+from ordqr_jax._engine.run import Run
+from ordqr_jax._engine.settings import Sampler
+from ordqr_jax._errors import InputError
+from ordqr_jax._models import build_model
+from ordqr_jax._models.base import Model, Spec
+from ordqr_jax._models.prior import Prior
+from ordqr_jax._results import diagnostics, evidence
+
+
+@dataclass(eq=False)
+class Posterior:
+    design: Design
+    spec: Spec
+    prior: Prior
+    sampler: Sampler
+    seed: int
+    run: Run
+
+    @property
+    def quantiles(self) -> tuple[float | None, ...]:
+        return self.spec._quantiles
+
+    @cached_property
+    def model(self) -> Model:
+        return build_model(self.spec, layout_of(self.design), self.prior)
+
+    @cached_property
+    def batch(self) -> Batch:
+        return prepare(self.model, data_of(self.design), self.quantiles, self.prior, self.sampler)
+
+    @cached_property
+    def statistics(self) -> dict[str, Float[np.ndarray, "levels parameters"]]:
+        return diagnostics.summarise(self.run.draws)
+
+    @cached_property
+    def scored(self) -> list[evidence.Scored]:
+        return [evidence.score_draws(self.batch, i, draws) for i, draws in enumerate(self.run.draws)]
+
+    def require(self, feature: str) -> None:
+        """Refuse, with the model's reason, a figure that the model does not define."""
+        if reason := self.model.undefined.get(feature):
+            raise InputError(reason)
+
+    def dic(self) -> list[dict[str, float]]:
+        self.require("dic")
+        return [evidence.dic(scored) for scored in self.scored]
+
+    def log_marginal_likelihood(self, method: str) -> list[tuple[float, float]]:
+        self.require("evidence")
+        if method == "bridge":
+            return [evidence.bridge(self.batch, i, scored, self.seed) for i, scored in enumerate(self.scored)]
+        if method == "chib":
+            return [self._chib(i) for i in range(len(self.quantiles))]
+        raise InputError(f"There is no method {method!r} for the marginal likelihood. Use bridge or chib.")
+
+    def _chib(self, level: int) -> tuple[float, float]:
+        name = self.run.methods[level]
+        with jax.enable_x64(True):
+            problem = select(self.batch.problem, level)
+            result = find_method(self.model, name).evidence(
+                self.model, problem, self.run.draws[level], self.seed
+            )
+        if result is None:
+            raise InputError(
+                f"Chib's method is not available for the sampler {name!r}. "
+                'Use "bridge", or fit with the sampler "gibbs".'
+            )
+        return result
+
+    def unconverged(self, level: int) -> list[str]:
+        """The identified parameters whose R-hat or effective sample size is not good enough."""
+        good = diagnostics.converged(self.statistics)[level]
+        identified = set(self.model.identified)
+        return [
+            name for name, ok in zip(self.model.names, good, strict=True) if name in identified and not ok
+        ]
+
+    def warnings(self, level: int) -> list[str]:
+        found = list(self.design.warnings)
+        if self.run.interrupted:
+            found.append(f"Sampling was interrupted: each chain has only {self.run.draws.shape[2]:,} draws.")
+        quantile = self.quantiles[level]
+        where = "" if quantile is None else f" at quantile {quantile:g}"
+        if names := self.unconverged(level):
+            chosen = np.isin(self.model.names, names)
+            r_hat, ess = self.statistics["r_hat"][level, chosen], self.statistics["ess_bulk"][level, chosen]
+            found.append(
+                f"The fit{where} has not converged, so do not rely on its figures: "
+                f"R-hat is up to {r_hat.max():.3f} (at most {diagnostics.MAX_R_HAT} is wanted) and the ESS is "
+                f"down to {ess.min():.0f} (at least {diagnostics.MIN_ESS}) for {', '.join(names[:5])}"
+                f"{f' and {len(names) - 5} more' if len(names) > 5 else ''}. "
+                "Raise sampler.draws, try another sampler.method, or tighten the prior."
+            )
+        prefix = f"At quantile {quantile:g}: " if len(self.quantiles) > 1 else ""
+        return found + [prefix + text for text in self.model.warnings(self.run.draws[level])]
