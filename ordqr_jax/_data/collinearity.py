@@ -1,0 +1,64 @@
+"""Columns that repeat what other columns say."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ordqr_jax._data.labels import listing
+from ordqr_jax._errors import InputError
+
+# The share of a column's length that the others leave unexplained. Rounding leaves about 1e-15,
+# and the cube of a calendar year, after its lower powers, about 1e-9.
+_TOLERANCE = 1e-12
+_MAX_COLUMNS_CHECKED = 2_000
+_CONSTANT = "a constant"
+
+
+def check_collinearity(x: np.ndarray, names: Sequence[str], intercept: bool, penalised: bool) -> list[str]:
+    """Raise an error that names collinear columns, or return warnings where the prior can cope."""
+    rows, columns = x.shape
+    if columns >= rows:
+        return [
+            f"The design has {columns:,} columns but only {rows:,} rows, so the prior decides part of the fit."
+        ]
+    if columns > _MAX_COLUMNS_CHECKED:
+        return [f"The design's {columns:,} columns are too many to check for collinearity."]
+    if not intercept:
+        x, names = np.column_stack([np.ones(rows), x]), [_CONSTANT, *names]
+    involved = _first_dependency(x)
+    if not involved:
+        return []
+    *others, last = (names[place] for place in involved)
+    if not others:
+        problem = f"The column {last!r} is zero in every row used."
+    elif others[0] is _CONSTANT:
+        raise InputError(
+            f"{listing([*others[1:], last])} {'add up to a constant' if others[1:] else 'is constant'}. "
+            f"This model has no intercept, because its cut-points take that place. Leave out {last!r}."
+        )
+    else:
+        problem = f"The column {last!r} is collinear with {listing(others)}: the data cannot tell their effects apart."
+    if penalised:
+        return [f"{problem} The prior decides."]
+    raise InputError(f"{problem} Leave it out of the model.")
+
+
+def _first_dependency(x: np.ndarray) -> list[int]:
+    """The first column that earlier ones explain, after those that do; empty if there is none."""
+    size = np.maximum(x.max(axis=0), -x.min(axis=0))
+    if not size.all():
+        return [int(np.argmin(size))]
+    # QR a block at a time: it does not square the condition number, and needs little memory.
+    step = max(4096, 4 * x.shape[1])
+    r = np.empty((0, x.shape[1]))
+    for start in range(0, len(x), step):
+        r = np.linalg.qr(np.vstack([r, x[start : start + step] / size]), mode="r")
+    r = r / np.linalg.norm(r, axis=0)
+    # Rounding is relative to the largest columns involved, as in age = year - birth year.
+    for last in np.flatnonzero(np.abs(np.diag(r)) < 1e-6):
+        shares = np.abs(np.linalg.solve(r[:last, :last], r[:last, last]))
+        if abs(r[last, last]) < max(_TOLERANCE, 1e-14 * shares.sum()):
+            return [*map(int, np.flatnonzero(shares > 1e-8 * shares.max())), int(last)]
+    return []

@@ -1,0 +1,105 @@
+"""Comparing the names and labels that people type with those that a table holds."""
+
+from __future__ import annotations
+
+import csv
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ordqr_jax._errors import InputError, suggestion
+
+Label = int | float | str
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a"))
+_TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014\u2212_", "''\"\"--- ")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+def tidy(text: str) -> str:
+    """The text as it looks: no padding, invisible marks or doubled spaces."""
+    if not text.isascii() or "\x1a" in text:
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return " ".join(text.split())
+
+
+def fold(text: str) -> str:
+    """What is left of a text when case, spaces, underscores and typography do not count."""
+    return tidy(text).casefold().translate(_TYPOGRAPHY).replace(" ", "")
+
+
+def as_label(value: Any) -> Label:
+    """A plain Python value, with whole numbers as int."""
+    if isinstance(value, int | np.integer | np.bool_):
+        return int(value)
+    if isinstance(value, float | np.floating):
+        return int(value) if float(value).is_integer() and abs(value) < 2**63 else float(value)
+    return tidy(str(value))
+
+
+def label_key(value: Any) -> Label:
+    """Equal for labels that mean the same: 2, "2" and "2.0", or "very_low" and "Very Low"."""
+    label = as_label(value)
+    if not isinstance(label, str):
+        return label
+    if _NUMBER.fullmatch(plain := label.replace("\u2212", "-")):
+        return as_label(float(plain))
+    return {"false": 0, "true": 1}.get(folded := fold(label), folded)
+
+
+class LabelIndex:
+    """Finds a label's position: where it is spelt the same, or else at the one entry that it fits."""
+
+    def __init__(self, labels: Iterable[Any]) -> None:
+        self._exact: dict[Label, int] = {}
+        self._loose: dict[Label, int] = {}
+        for position, label in enumerate(labels):
+            self._exact[as_label(label)] = position
+            key = label_key(label)
+            self._loose[key] = -1 if key in self._loose else position
+
+    def find(self, label: Any) -> int:
+        """The position, or -1."""
+        return self._exact.get(as_label(label), self._loose.get(label_key(label), -1))
+
+
+def find_column(name: str, columns: Iterable[str]) -> str:
+    """The one column that `name` means."""
+    names = list(columns)
+    found = [name] * names.count(name) or [column for column in names if fold(column) == fold(name)]
+    if not found:
+        raise InputError(f"The table has no column {name!r}. {suggestion(name, names)}")
+    if len(found) > 1:
+        raise InputError(
+            f"{len(found)} columns are called {listing(dict.fromkeys(found))}. Rename all but one."
+        )
+    return found[0]
+
+
+def listing(labels: Iterable[Any], limit: int = 12) -> str:
+    shown = [repr(as_label(label)) for label in labels]
+    rest = f" and {len(shown) - limit:,} more" if len(shown) > limit else ""
+    return ", ".join(shown[:limit]) + rest
+
+
+def split_labels(text: str) -> list[str]:
+    """Split a command line's list: at `|` if it has one, or else at commas outside double quotes."""
+    try:
+        parts = next(csv.reader([tidy(text)], delimiter="|" if "|" in text else ",", skipinitialspace=True))
+    except csv.Error as error:
+        raise InputError(f"Cannot read the list of labels: {error}.") from None
+    return [part.strip() for part in parts if part.strip()]
+
+
+def join_labels(labels: Iterable[Any]) -> str:
+    """The inverse of `split_labels`."""
+    texts = [str(label) for label in labels]
+    has_bar = any("|" in text for text in texts)
+    separator = "|" if has_bar or (len(texts) > 1 and any("," in text for text in texts)) else ","
+    return separator.join(
+        '"' + text.replace('"', '""') + '"' if separator in text or text.startswith('"') else text
+        for text in texts
+    )
