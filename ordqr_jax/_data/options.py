@@ -5,32 +5,34 @@ from __future__ import annotations
 import json
 import re
 import shlex
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, PositiveInt, field_validator
+from pydantic import Field, PositiveInt, field_validator
 
 from ordqr_jax._data.labels import Label, as_label, join_labels, split_labels
+from ordqr_jax._settings import Settings
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
-class Reading(BaseModel):
-    """How to read a table. Whatever is left out is detected."""
+class Reading(Settings):
+    """How to read a table. Whatever is left out is detected, and rows count from 1 as in a spreadsheet.
 
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+    `sheet` is a workbook's sheet or an RData file's table, by name or position. `encoding`, `separator` and
+    `decimal` describe a text file. `header_row` holds the column names, and `skip_rows` are left out.
+    `missing` lists the codes that mean a missing value, for every column or as `{"age": [98, 99]}`.
+    """
 
-    sheet: str | int | None = Field(
-        None, description="A workbook's sheet or an RData file's table: its name, or its position from 1."
-    )
-    encoding: str | None = Field(None, description="A text file's encoding, such as cp1252.")
-    separator: str | None = Field(None, description="The character between fields, or 'tab' or 'space'.")
-    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
-    header_row: PositiveInt | None = Field(None, description="The row of column names, counted from 1.")
-    skip_rows: tuple[PositiveInt, ...] | None = Field(
-        None, description="Rows of the file to leave out, counted from 1."
-    )
+    _table: ClassVar[str] = "reading"
+
+    sheet: str | int | None = Field(None, description="a sheet's name, or its position from 1")
+    encoding: str | None = Field(None, description="an encoding's name, such as cp1252")
+    separator: str | None = Field(None, description="one character, or 'tab' or 'space'")
+    decimal: Literal[".", ","] | None = Field(None, description="'.' or ','")
+    header_row: int | None = Field(None, ge=1, le=100_000, description="a row's number, counted from 1")
+    skip_rows: tuple[PositiveInt, ...] | None = Field(None, description="row numbers, counted from 1")
     missing: tuple[Label, ...] | dict[str, tuple[Label, ...]] = Field(
-        (), description="Codes that mean a missing value: a list for every column, or lists by column."
+        (), description="a list of codes for every column, or COLUMN=CODE for each code"
     )
 
     @field_validator("separator")
