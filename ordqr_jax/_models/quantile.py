@@ -1,18 +1,26 @@
 """Ordinal quantile regression (Rahman 2016; Maheshwari and Rahman 2023)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
-from ordqr_jax._models.base import Layout, Model, Spec
+from ordqr_jax._models.base import Layout, Method, Model, Spec
 from ordqr_jax._models.fields import FixedCutpoints, QuantileLevels
 from ordqr_jax._models.links import AsymmetricLaplace
 from ordqr_jax._models.prior import Prior, refuse_unused
+from ordqr_jax._models.quantile_gibbs import QuantileGibbs
 from ordqr_jax._models.univariate import Univariate
 
 
 @dataclass(frozen=True)
 class QuantileModel(Univariate):
-    pass
+    @property
+    def methods(self) -> Mapping[str, Method]:
+        return {
+            "gibbs": QuantileGibbs(),
+            "gibbs_published": QuantileGibbs(published=True),
+            "gibbs_rejection": QuantileGibbs(gig_method="rejection"),
+        }
 
 
 class Quantile(Spec):

@@ -160,6 +160,18 @@ def draw_inverse_gamma(key: Array, distribution: InverseGamma) -> Array:
     return gig.sample(key, -distribution.shape, 2 * distribution.scale, 0)
 
 
+def augment(
+    key: Array, posterior: Posterior, position: Position, method: GigMethod
+) -> tuple[Position, Rows, Rows]:
+    """Draw z, then sigma if it is free, then `w`. Gives the new position, the errors and `w`."""
+    error_key, sigma_key, mixing_key = jax.random.split(key, 3)
+    errors = draw_errors(error_key, posterior, position)
+    if posterior.sigma_prior is not None:
+        sigma = draw_inverse_gamma(sigma_key, sigma_conditional(posterior, position, errors))
+        errors, position = errors * (position.sigma / sigma), position._replace(sigma=sigma)
+    return position, errors, draw_mixing(mixing_key, errors, posterior.p, method)
+
+
 def beta_conditional(posterior: Posterior, position: Position, errors: Rows, mixing: Rows) -> BetaConditional:
     """The distribution of beta given z and `w`, measured from the present beta so that nothing cancels."""
     x, prior = posterior.x, posterior.beta_prior

@@ -8,7 +8,7 @@ the error is asymmetric Laplace at level `p`. With `theta = (1 - 2 p) / (p (1 - 
     z | beta, delta, sigma  from the truncated asymmetric Laplace, with w integrated out
     sigma | beta, z         ~ InverseGamma(shape + rows, scale + sum(rho(z - x beta))), if it is free
     w | beta, sigma, z      ~ GIG(1/2, error ** 2 / tau ** 2, theta ** 2 / tau ** 2 + 2)
-    beta | sigma, z, w      from the regression of z - sigma theta w on x, with variances sigma ** 2 tau ** 2 w
+    beta | sigma, z, w      from regressing z - sigma theta w on x, with variances (sigma tau) ** 2 w
 
 Whatever a step integrates out is drawn afresh before it is used, so no latent variable outlives a sweep.
 """
@@ -44,15 +44,9 @@ def kernel(posterior: Posterior, delta_step: ArrayLike, gig_method: GigMethod = 
         return State(_quantile.cast_position(posterior, position))
 
     def step(rng_key: Array, state: State) -> tuple[State, Info]:
-        delta_key, error_key, sigma_key, mixing_key, beta_key = jax.random.split(rng_key, 5)
+        delta_key, augment_key, beta_key = jax.random.split(rng_key, 3)
         position, info = _quantile.move_delta(delta_key, posterior, state.position, delta_step)
-        errors = _quantile.draw_errors(error_key, posterior, position)
-        if posterior.sigma_prior is not None:
-            sigma = _quantile.draw_inverse_gamma(
-                sigma_key, _quantile.sigma_conditional(posterior, position, errors)
-            )
-            errors, position = errors * (position.sigma / sigma), position._replace(sigma=sigma)
-        mixing = _quantile.draw_mixing(mixing_key, errors, posterior.p, gig_method)
+        position, errors, mixing = _quantile.augment(augment_key, posterior, position, gig_method)
         conditional = _quantile.beta_conditional(posterior, position, errors, mixing)
         noise = jax.random.normal(beta_key, position.beta.shape, position.beta.dtype)
         return State(_quantile.move_beta(position, conditional, noise)), info
