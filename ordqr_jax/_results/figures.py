@@ -1,0 +1,55 @@
+"""What every plot shares. It imports matplotlib, so import it only when a plot is asked for."""
+
+import io
+import math
+import warnings
+from typing import Any
+
+import matplotlib
+import matplotlib.figure
+from matplotlib.axes import Axes
+
+BLUE, ORANGE, GREY = "#1f6396", "#d1600f", "#777777"
+
+
+class Figure(matplotlib.figure.Figure):
+    """A figure that a notebook shows without pyplot, which would keep it alive and need a backend."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
+        return picture.getvalue()
+
+
+def plain(label: Any, longest: int = 40) -> str:
+    """A user's label as matplotlib will show it literally: on one line, and never as mathematics."""
+    text = "".join(character if character.isprintable() else " " for character in str(label))
+    if len(text) > longest:
+        # The end is kept because it often tells labels apart, as in `question[T.Yes]`.
+        text = f"{text[: longest // 2]}\u2026{text[-(longest // 2 - 1) :]}"
+    return text.replace("$", r"\$")
+
+
+def panels(
+    count: int, columns: int = 3, size: tuple[float, float] = (3.2, 2.4), **sharing: Any
+) -> tuple[Figure, list[Axes]]:
+    """A grid of `count` axes, each of about `size` inches."""
+    columns = 2 if count == 4 and columns == 3 else min(count, columns)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(max(columns * size[0], 5.0), rows * size[1] + 0.7), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+    for spare in axes[count:]:
+        spare.remove()
+    for panel in axes[:count]:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.tick_params(labelsize="small")
+    return figure, axes[:count]
+
+
+def as_svg(figure: matplotlib.figure.Figure) -> bytes:
+    """The same bytes for the same figure, with text left to the viewer, whose fonts know more scripts."""
+    picture = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "ordqr"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(picture, format="svg", metadata={"Date": None})
+    return picture.getvalue()
