@@ -9,7 +9,7 @@ import math
 import os
 import time
 from collections.abc import Callable, Hashable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
@@ -19,8 +19,9 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Int
 
-# Our threads already fill the cores, and XLA splitting each small operation among them halves the speed.
-_CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
+_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+# Where our threads already fill the cores, XLA splitting each small operation among them halves the speed.
+_ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 # A chunk's work, in seconds: far above the cost of a call, and short enough for Ctrl-C.
 _CHUNK_SECONDS = 0.05
 
@@ -39,6 +40,8 @@ class Plan:
 
     width: int
     groups: int
+    # Whether a few long lanes leave cores over, which XLA may then use within each operation.
+    idle_cores: bool = False
 
 
 def on_cpu() -> bool:
@@ -59,7 +62,7 @@ def plan(lanes: int, seconds: float, lane_bytes: float, budget: float, cpu_width
     width = min(cpu_width, affordable)
     each = math.ceil(lanes / width / workers)
     rounds = math.ceil(each / max(1, int(_CHUNK_SECONDS / seconds / width)))
-    return Plan(width, math.ceil(each / rounds))
+    return Plan(width, math.ceil(each / rounds), 2 * lanes <= workers and seconds > _CHUNK_SECONDS)
 
 
 @cache
@@ -85,13 +88,30 @@ def chunk_function(function: Callable[..., Any], static: tuple[Hashable, ...], s
         def one(arguments: tuple[Any, Any]) -> Any:
             return function(*static, select(items, arguments[0]), arguments[1], common)
 
-        return jax.lax.map(one, (index, lanes), batch_size=shape.width if shape.width > 1 else None)
+        if shape.width == 1:
+            return jax.lax.map(one, (index, lanes))
+        grouped = jax.tree.map(lambda a: a.reshape(shape.groups, shape.width, *a.shape[1:]), (index, lanes))
+        return jax.tree.map(
+            lambda a: a.reshape(len(index), *a.shape[2:]), jax.lax.map(jax.vmap(one), grouped)
+        )
 
     return chunk
 
 
+@cache
+def _pool(purpose: str) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(n_threads(), f"ordqr-{purpose}")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
 @lru_cache(maxsize=64)
-def _compile(function: Callable, static: tuple, shape: Plan, structure: Any, leaves: tuple) -> Any:
+def _program(
+    function: Callable, static: tuple, shape: Plan, structure: Any, leaves: tuple
+) -> tuple[Future, Any]:
+    """The executable, which compiles in the background, and the shapes of its results."""
     chunk = chunk_function(function, static, shape)
     split, whole = PartitionSpec("lanes"), PartitionSpec()
     specs = (whole, split, split, whole)
@@ -99,7 +119,65 @@ def _compile(function: Callable, static: tuple, shape: Plan, structure: Any, lea
         chunk = jax.shard_map(chunk, mesh=_mesh(), in_specs=specs, out_specs=split, check_vma=False)
     arguments = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*leaf) for leaf in leaves])
     lowered = jax.jit(chunk, in_shardings=[NamedSharding(_mesh(), spec) for spec in specs]).lower(*arguments)
-    return lowered.compile(_CPU_OPTIONS if on_cpu() else None)  # type: ignore[arg-type]
+    options: Any = _CPU_OPTIONS | ({} if shape.idle_cores else _ONE_THREAD) if on_cpu() else None
+    return _pool("compile").submit(lowered.compile, options), lowered.out_info
+
+
+class _Call:
+    """`function(*static, items[index[i]], lanes[i], common)` for each i, cut into chunks of one shape."""
+
+    def __init__(
+        self,
+        function: Callable,
+        static: tuple,
+        items: Any,
+        index: np.ndarray,
+        lanes: Any,
+        common: Any,
+        shape: Plan,
+    ) -> None:
+        self.items, self.index, self.lanes, self.common = items, index, lanes, common
+        self.size = shape.width * shape.groups * _mesh().size
+        with jax.enable_x64(True):
+            leaves, structure = jax.tree.flatten(self.arguments(0))
+            signature = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+            self.executable, self.results = _program(function, static, shape, structure, signature)
+
+    def arguments(self, start: int) -> tuple:
+        # The last chunk repeats its last lane.
+        chosen = np.minimum(np.arange(start, start + self.size), len(self.index) - 1)
+        return (
+            self.items,
+            self.index[chosen],
+            jax.tree.map(lambda leaf: leaf[chosen], self.lanes),
+            self.common,
+        )
+
+    def chunk(self, start: int) -> Any:
+        with jax.enable_x64(True):
+            result = self.executable.result()(*self.arguments(start))
+            return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(self.index) - start], result)
+
+
+def compile_ahead(
+    function: Callable[..., Any],
+    static: tuple[Hashable, ...],
+    items: Any,
+    index: Int[np.ndarray, " lanes"],
+    lanes: Any = None,
+    common: Any = None,
+    *,
+    shape: Plan,
+    timings: Timings | None = None,
+) -> Any:
+    """Start compiling what `map_lanes` will need. Gives zeros shaped like its results, or None if it is ready."""
+    began, known = time.perf_counter(), _program.cache_info().misses
+    call = _Call(function, static, items, index, lanes, common, shape)
+    if _program.cache_info().misses == known:
+        return None
+    if timings is not None:
+        timings.compile += time.perf_counter() - began
+    return jax.tree.map(lambda leaf: np.zeros((len(index), *leaf.shape[1:]), leaf.dtype), call.results)
 
 
 def map_lanes(
@@ -117,31 +195,13 @@ def map_lanes(
 
     It runs in float64 mode, and compiles once for each function, `static`, plan and set of shapes.
     """
-    size = shape.width * shape.groups * _mesh().size
-
-    def arguments(start: int) -> tuple:
-        # The last chunk repeats its last lane, so that every chunk has one shape.
-        chosen = np.minimum(np.arange(start, start + size), len(index) - 1)
-        return items, index[chosen], jax.tree.map(lambda leaf: leaf[chosen], lanes), common
-
-    def call(start: int) -> Any:
-        with jax.enable_x64(True):
-            return jax.tree.map(
-                lambda leaf: np.asarray(leaf)[: len(index) - start], program(*arguments(start))
-            )
-
-    began = time.perf_counter()
-    with jax.enable_x64(True):
-        leaves, structure = jax.tree.flatten(arguments(0))
-        program = _compile(function, static, shape, structure, tuple((x.shape, x.dtype) for x in leaves))
-    compiled = time.perf_counter()
-    starts = range(0, len(index), size)
-    if len(starts) == 1:
-        result = call(0)
-    else:
-        with ThreadPoolExecutor(n_threads()) as pool:
-            result = jax.tree.map(lambda *parts: np.concatenate(parts), *pool.map(call, starts))
-    if timings is not None:
-        timings.compile += compiled - began
-        timings.sample += time.perf_counter() - compiled
-    return result
+    began, known = time.perf_counter(), _program.cache_info().misses
+    call = _Call(function, static, items, index, lanes, common, shape)
+    if _program.cache_info().misses > known or not call.executable.done():
+        call.executable.result()
+        if timings is not None:
+            timings.compile += time.perf_counter() - began
+    if len(index) <= call.size:
+        return call.chunk(0)
+    chunks = _pool("run").map(call.chunk, range(0, len(index), call.size))
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)

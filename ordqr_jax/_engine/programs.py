@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from ordqr_jax._engine.mode import find_mode
-from ordqr_jax._models.base import Method, Model
+from ordqr_jax._models.base import Gaussian, Method, Model
 
 _TUNE, _START, _ADVANCE = range(3)
 
@@ -24,7 +24,11 @@ def stream_key(seed: Array, *names: Any) -> PRNGKeyArray:
 def tune(model: Model, method: Method, n_rows: int, item: tuple, lane: None, seed: Array) -> tuple:
     """The Laplace approximation, whether its mode was found, and the method's tuning."""
     problem, stream = item
-    laplace, found = find_mode(partial(model.log_density, problem), model.start(problem), n_rows)
+    first = model.start(problem)
+    if method.needs_mode:
+        laplace, found = find_mode(partial(model.log_density, problem), first, n_rows)
+    else:
+        laplace, found = Gaussian(first, jnp.eye(first.size)), jnp.array(True)
     return laplace, found, method.tune(stream_key(seed, *stream, _TUNE), model, problem, laplace)
 
 

@@ -1,6 +1,7 @@
 """Samples a batch of problems: chooses a method for each, then advances all chains in segments."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,25 +10,18 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ordqr_jax._engine import programs
-from ordqr_jax._engine.batch import Plan, Timings, map_lanes, plan, replicate
-from ordqr_jax._engine.independence import MIN_EFFICIENCY, fits_well
+from ordqr_jax._engine.batch import Timings, replicate
+from ordqr_jax._engine.independence import Independence
+from ordqr_jax._engine.pilot import MIN_EFFICIENCY, run_pilot
 from ordqr_jax._engine.prepare import Batch, find_method
 from ordqr_jax._engine.settings import Sampler
+from ordqr_jax._engine.stepper import Stepper
 from ordqr_jax._errors import InputError
 from ordqr_jax._models.base import Method
 
 # Called with the share of the work that is done.
 Progress = Callable[[float], None]
 
-# All chains advance by a segment before any takes the next, so Ctrl-C leaves them equally long.
-_SEGMENT_SECONDS = 1.0
-_SEGMENT_DRAWS = 2048
-_SEGMENT_NUMBERS = 2**23
-# Rows times chains that one core's cache holds through a Gibbs sweep or a gradient.
-_CACHED_ROWS = 2**15
-# A generous bound on the working memory for one row of one chain.
-_ROW_BYTES = 256
 MIN_DRAWS = 4
 
 
@@ -62,36 +56,25 @@ def run(
     name = (model.default_method or "independence") if sampler.method == "auto" else sampler.method
     method = find_method(model, name)
     _check_memory(batch, sampler, method)
-    timings, seeded = Timings(), np.int64(seed)
+    began, timings = time.perf_counter(), Timings()
     items = replicate((batch.problem, batch.streams))
-
-    def tuning_plan(method: Method) -> Plan:
-        lane_bytes = min(batch.n_rows * len(model.names), 2**22) * 64 + batch.n_rows * _ROW_BYTES
-        return plan(n_problems, _seconds(batch, method, 1024), lane_bytes, sampler.memory_gb * 5e8)
-
-    everything = np.arange(n_problems)
-    static = (model, method, batch.n_rows)
-    laplace, found_mode, tuning = map_lanes(
-        programs.tune, static, items, everything, None, seeded, shape=tuning_plan(method), timings=timings
-    )
-    choices = [(name, everything, tuning)]
-    if (
-        sampler.method == "auto"
-        and name == "independence"
-        and not np.all(good := fits_well(tuning, min_efficiency))
-    ):
-        hmc, hard = find_method(model, "hmc"), everything[~good]
-        modes = jax.tree.map(lambda leaf: leaf[hard], laplace)
-        retuned = map_lanes(
-            programs.retune, (model, hmc), items, hard, modes, seeded, shape=tuning_plan(hmc), timings=timings
-        )
+    stepper = Stepper(batch, items, method, sampler, seed, timings)
+    laplace, found_mode, tuning = stepper.tune()
+    hard = np.zeros(n_problems, bool)
+    if isinstance(method, Independence):
+        pilot = run_pilot(stepper, tuning)
+        tuning, hard = pilot.proposal, ~pilot.fits_well(min_efficiency) & (sampler.method == "auto")
+    choices = [] if hard.all() else [(name, stepper, np.flatnonzero(~hard), tuning)]
+    if hard.any():
+        stepper = Stepper(batch, items, find_method(model, "hmc"), sampler, seed, timings)
+        tuning = stepper.retune(np.flatnonzero(hard), jax.tree.map(lambda leaf: leaf[hard], laplace))
         # One entry for every problem, so that the program's shapes do not depend on how many are hard.
-        padded = jax.tree.map(lambda leaf: leaf[np.cumsum(~good) - 1], retuned)
-        choices = [(name, everything[good], tuning)] * bool(good.any()) + [("hmc", hard, padded)]
+        tuning = jax.tree.map(lambda leaf: leaf[np.cumsum(hard) - 1], tuning)
+        choices.append(("hmc", stepper, np.flatnonzero(hard), tuning))
 
-    length = sampler.draws or max(default_draws(find_method(model, c[0]), sampler.chains) for c in choices)
+    length = sampler.draws or max(default_draws(choice[1].method, sampler.chains) for choice in choices)
     draws = np.empty((n_problems, sampler.chains, length, len(model.names)))
-    groups = [_Chains(batch, sampler, seeded, items, *choice, draws, timings) for choice in choices]
+    groups = [_Chains(*choice, sampler, draws) for choice in choices]
     interrupted = False
     try:
         while (slowest := min(groups, key=lambda group: group.share_done)).share_done < 1:
@@ -106,11 +89,8 @@ def run(
     for group in groups:
         acceptance[group.problems] = group.accepted.mean(axis=1) / group.kept
         methods[group.problems] = group.name
+    timings.sample = time.perf_counter() - began - timings.compile
     return Run(draws[:, :, :length], acceptance, tuple(methods), found_mode, interrupted, timings)
-
-
-def _seconds(batch: Batch, method: Method, draws: int) -> float:
-    return 1e-9 * method.cost * (batch.n_rows + 200) * draws
 
 
 def _check_memory(batch: Batch, sampler: Sampler, method: Method) -> None:
@@ -131,47 +111,20 @@ class _Chains:
 
     def __init__(
         self,
-        batch: Batch,
-        sampler: Sampler,
-        seed: np.int64,
-        items: tuple,
         name: str,
+        stepper: Stepper,
         problems: np.ndarray,
         tuning: Any,
+        sampler: Sampler,
         draws: np.ndarray,
-        timings: Timings,
     ) -> None:
-        self.model, self.name, self.problems, self.seed = batch.model, name, problems, seed
-        self.draws, self.timings = draws, timings
-        self.method = method = find_method(batch.model, name)
-        self.warmup = method.warmup if sampler.warmup is None else sampler.warmup
-        self.total_steps = math.ceil((self.warmup + draws.shape[2]) / method.block)
+        self.name, self.stepper, self.problems, self.draws = name, stepper, problems, draws
+        self.warmup = stepper.method.warmup if sampler.warmup is None else sampler.warmup
+        self.total_steps = math.ceil((self.warmup + draws.shape[2]) / stepper.method.block)
         self.steps = self.kept = 0
         self.accepted = np.zeros((len(problems), sampler.chains))
-        self.index = np.repeat(problems, sampler.chains)
-        self.numbers = np.tile(np.arange(sampler.chains), len(problems))
-        self.items = (*items, replicate(tuning))
-
-        # Shapes come from the whole batch, so that they do not depend on which problems this method got.
-        lanes = len(batch.streams) * sampler.chains
-        room = min(_SEGMENT_DRAWS, _SEGMENT_NUMBERS // (lanes * draws.shape[3]))
-        in_time = int(_SEGMENT_SECONDS / _seconds(batch, method, lanes))
-        self.capacity = max(1, max(min(room, in_time), 8) // method.block)
-        # The width decides how sums round, so it must not depend on the machine.
-        width = min(_CACHED_ROWS // batch.n_rows, lanes // 2, max(2, lanes // 32), 32)
-        self.shape = plan(
-            lanes,
-            _seconds(batch, method, self.capacity * method.block),
-            batch.n_rows * _ROW_BYTES + 2**21,
-            sampler.memory_gb * 5e8,
-            cpu_width=2 ** int(math.log2(max(width, 1))) if method.block == 1 else 1,
-        )
-        self.states = self._map(programs.start, (self.model, method), self.numbers, seed)
-
-    def _map(self, function: Callable, static: tuple, lanes: Any, common: Any) -> Any:
-        return map_lanes(
-            function, static, self.items, self.index, lanes, common, shape=self.shape, timings=self.timings
-        )
+        self.lanes = stepper.lanes(tuning, problems, np.arange(sampler.chains))
+        self.states = stepper.start(self.lanes)
 
     @property
     def share_done(self) -> float:
@@ -179,16 +132,15 @@ class _Chains:
 
     def advance(self) -> None:
         """Run one segment, and keep the draws that come after the warm-up."""
-        count = min(self.capacity, self.total_steps - self.steps)
-        common = (self.seed, np.int64(self.steps), np.int64(count), np.int64(self.warmup))
-        static = (self.model, self.method, self.capacity)
-        self.states, draws, accepted = self._map(
-            programs.advance, static, (self.numbers, self.states), common
+        capacity, block = self.stepper.capacity, self.stepper.method.block
+        count = min(capacity, self.total_steps - self.steps)
+        self.states, draws, accepted = self.stepper.advance(
+            self.lanes, self.states, self.steps, count, self.warmup
         )
-        first = self.steps * self.method.block - self.warmup
-        end = int(np.clip(first + count * self.method.block, 0, self.draws.shape[2]))
+        first = self.steps * block - self.warmup
+        end = int(np.clip(first + count * block, 0, self.draws.shape[2]))
         new = slice(self.kept - first, end - first) if end else slice(0, 0)
-        shape = (*self.accepted.shape, self.capacity * self.method.block)
+        shape = (*self.accepted.shape, capacity * block)
         self.draws[self.problems, :, self.kept : end] = draws.reshape(*shape, -1)[:, :, new]
         self.accepted += accepted.reshape(shape)[:, :, new].sum(axis=2)
         self.steps, self.kept = self.steps + count, end

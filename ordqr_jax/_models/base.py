@@ -83,6 +83,8 @@ class Method(ABC):
     block: ClassVar[int] = 1
     # Whether it draws latent variables for each row. If so, it gets repeated rows instead of weights.
     latent: ClassVar[bool] = True
+    # False if `tune` has no use for the mode. It then gets the model's start, with unit scale.
+    needs_mode: ClassVar[bool] = True
     # Rough nanoseconds for a row and a draw, which sets how often progress is shown.
     cost: ClassVar[float] = 100.0
 

@@ -1,7 +1,9 @@
 """Error laws of the latent variable, each in standard form. `quantile` matters to the first alone."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import reduce
 from typing import ClassVar
 
 import jax
@@ -61,27 +63,33 @@ class AsymmetricLaplace(Link):
         p, q = quantile.astype(mean.dtype), (1 - quantile).astype(mean.dtype)
         nearest = jnp.where(mean < lower, lower, jnp.where(mean > upper, upper, mean))
         outside = nearest - mean
-        factor = -p * expm1_of_negative(q * (lower - nearest)) - q * expm1_of_negative(p * (nearest - upper))
-        return outside * jnp.where(outside < 0, q, -p), factor
+        below = _exp2_minus_one(q * _LOG2_E * (lower - nearest))
+        above = _exp2_minus_one(p * _LOG2_E * (nearest - upper))
+        return outside * jnp.where(outside < 0, q, -p), -p * below - q * above
+
+
+_LOG2_E = math.log2(math.e)
+# (2 ** x - 1) / x for |x| <= 1/2, to within 1e-8, from the highest power down.
+_SERIES = np.polynomial.Chebyshev.interpolate(lambda x: np.expm1(x / _LOG2_E) / x, 5, [-0.5, 0.5])
+_COEFFICIENTS = _SERIES.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist()
+# Adding this to a float32 rounds it to a whole number, and leaves that number plus 127 in the lowest bits.
+_ROUNDER = np.float32(1.5 * 2**23 + 127)
 
 
 @jax.custom_jvp
-def expm1_of_negative(x: Array) -> Array:
-    """`exp(x) - 1` for x <= 0, to full relative precision. In float32 it costs half of XLA's `expm1`."""
+def _exp2_minus_one(x: Array) -> Array:
+    """`2 ** x - 1` for x <= 0, to full relative precision. In float32 it is far cheaper than XLA's expm1."""
     if x.dtype != jnp.float32:
-        return jnp.expm1(x)
-    twos = jnp.where(x < -80, -80, x) * float(np.log2(np.e))
-    whole = jnp.round(twos)
-    rest = (twos - whole) * float(np.log(2))
-    # Taylor's series: with |rest| < 0.35, the first term left out is below float32's precision.
-    series = jnp.ones_like(rest) / 5040
-    for coefficient in (1 / 720, 1 / 120, 1 / 24, 1 / 6, 1 / 2, 1):
-        series = series * rest + coefficient
-    power = jax.lax.bitcast_convert_type((whole.astype(jnp.int32) + 127) << 23, jnp.float32)
+        return jnp.expm1(x / _LOG2_E)
+    x = jnp.where(x < -100, -100, x)
+    bits = jax.lax.bitcast_convert_type(x + _ROUNDER, jnp.int32)
+    rest = x - (bits - _ROUNDER.view(np.int32)).astype(jnp.float32)
+    series = reduce(lambda total, coefficient: total * rest + coefficient, _COEFFICIENTS)
+    power = jax.lax.bitcast_convert_type(bits << 23, jnp.float32)
     return power * (series * rest) + (power - 1)
 
 
-@expm1_of_negative.defjvp
+@_exp2_minus_one.defjvp
 def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    value = expm1_of_negative(*primals)
-    return value, (value + 1) * tangents[0]
+    value = _exp2_minus_one(*primals)
+    return value, (value + 1) * (1 / _LOG2_E) * tangents[0]

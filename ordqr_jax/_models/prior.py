@@ -1,6 +1,6 @@
 """The user's prior, and its conversion to arrays."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -24,7 +24,9 @@ class Prior(Settings):
 
     `beta`, `delta` (log gaps between cut-points) and `rho` (correlations) are normal. A covariance is a
     number, a diagonal or a matrix; when it is given, the mean defaults to 0. A free scale is inverse gamma:
-    `sigma` itself in quantile models, and its square in the others. `penalty` replaces the prior on slopes.
+    `sigma` itself in quantile models, and its square in the others. `penalty` replaces the prior on slopes,
+    and its strength `lambda` is gamma. Where every cut-point is free, `cutpoint_sd` and
+    `cutpoint_concentration` set their Dirichlet prior.
     """
 
     _table = "prior"
@@ -37,6 +39,10 @@ class Prior(Settings):
     rho_cov: Covariance = _COVARIANCE
     sigma_shape: PositiveFloat | None = None
     sigma_scale: PositiveFloat | None = None
+    lambda_shape: PositiveFloat | None = None
+    lambda_rate: PositiveFloat | None = None
+    cutpoint_sd: PositiveFloat | None = None
+    cutpoint_concentration: PositiveFloat | None = None
     penalty: Literal["lasso", "l_half"] | None = None
 
 
@@ -89,13 +95,19 @@ def _cholesky(covariance: Covariance, size: int, key: str) -> Float[np.ndarray, 
         raise InputError(f"{key} is not positive definite: every variance must be above zero.") from None
 
 
-def normal_log_density(value: Float[Array, " size"], prior: Normal) -> Float[Array, ""]:
-    """The normalised log density."""
-    if value.size == 0:
-        return jnp.zeros(())
+def normal_constant(prior: Normal) -> Any:
+    """The log of the normalising constant. On the host it saves a factorisation at every evaluation."""
+    xp = np if isinstance(prior.precision, np.ndarray) else jnp
+    return (xp.linalg.slogdet(prior.precision)[1] - prior.mean.shape[-1] * np.log(2 * np.pi)) / 2
+
+
+def normal_exponent(value: Float[Array, " size"], prior: Normal) -> Float[Array, ""]:
     gap = value - prior.mean
-    log_determinant = 2 * jnp.log(jnp.diag(jnp.linalg.cholesky(prior.precision))).sum()
-    return (log_determinant - gap @ prior.precision @ gap - value.size * np.log(2 * np.pi)) / 2
+    return -(gap @ prior.precision * gap).sum() / 2
+
+
+def normal_log_density(value: Float[Array, " size"], prior: Normal) -> Float[Array, ""]:
+    return normal_exponent(value, prior) + normal_constant(prior)
 
 
 def log_inverse_gamma_density(log_value: Float[Array, ""], prior: InverseGamma) -> Float[Array, ""]:

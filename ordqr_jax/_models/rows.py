@@ -1,30 +1,47 @@
 """The likelihood of one ordered outcome, laid out for speed.
 
-Rows are sorted by level and padded into groups of four of one level, which share their bin's edges and,
-when they are unweighted, one logarithm. Groups form tiles small enough that a tile times a block of
-parameter vectors stays in the cache. Sums within a tile are in the rows' precision; across tiles, float64.
+Unweighted rows form groups of four of one level, which share their bin's edges and one logarithm. A row
+left over fills a group by itself, at a quarter of the weight. Groups form tiles small enough that a tile
+times a block of parameter vectors stays in the cache. Sums across tiles are in float64.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from ordqr_jax._models.links import Link
 from ordqr_jax.kernels._base import matmul
 
 GROUP = 4
-GROUPS_IN_TILE = 64
+ROWS_IN_TILE = 256
 
 
 class Rows(NamedTuple):
-    x: Float[Array, "tiles member groups columns"]
+    # Rows come last, because XLA multiplies a vector by a tall, thin matrix slowly.
+    x: Float[Array, "columns tiles members groups"]
     level: Int[Array, "tiles groups"]
-    # Booleans, which only mark the padding, when every weight is 1.
-    weights: Float[Array, "tiles member groups"] | Bool[Array, "tiles member groups"]
+    weights: Float[Array, "tiles groups"]
+
+
+def _groups(y: Int[np.ndarray, "sets rows"], n_levels: int) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of each group (sets, groups, members) and its weight. Their number depends on sizes alone."""
+    sets, n = y.shape
+    each = np.arange(sets)[:, None]
+    order = np.argsort(y, axis=1, kind="stable")
+    level = y[each, order]
+    counts = np.bincount((y + each * n_levels).ravel(), minlength=sets * n_levels).reshape(sets, n_levels)
+    rank = np.arange(n) - (np.cumsum(counts, axis=1) - counts)[each, level]
+    left_over = rank >= (counts - counts % GROUP)[each, level]
+    leads = left_over | (rank % GROUP == 0)
+    most_left_over = min(n, (GROUP - 1) * n_levels)
+    first = np.argsort(~leads, axis=1, kind="stable")[:, : (n - most_left_over) // GROUP + most_left_over]
+    full = (leads & ~left_over)[each, first]
+    members = order[each[..., None], first[..., None] + full[..., None] * np.arange(GROUP)]
+    return members, np.where(full, 1, leads[each, first] / GROUP)
 
 
 def arrange(
@@ -35,74 +52,61 @@ def arrange(
     dtype: type,
 ) -> Rows:
     """Lay out a stack of data sets. The shapes do not depend on how many rows each level has."""
-    sets, n = y.shape
-    most_groups = (n + (GROUP - 1) * n_levels) // GROUP
-    tiles = math.ceil(most_groups / GROUPS_IN_TILE)
-    groups = math.ceil(most_groups / tiles)
-
-    each = np.arange(sets)[:, None]
-    order = np.argsort(y, axis=1, kind="stable")
-    sorted_y = y[each, order]
-    counts = np.bincount((y + each * n_levels).ravel(), minlength=sets * n_levels).reshape(sets, n_levels)
-    padding = -counts % GROUP
-    slots = np.arange(n) + (np.cumsum(padding, axis=1) - padding)[each, sorted_y]
-    source = np.full((sets, tiles * groups * GROUP), -1)
-    source[each, slots] = order
-    source = source.reshape(sets, tiles, groups, GROUP).swapaxes(2, 3)
+    if np.all(weights == 1):
+        members, weights = _groups(y.astype(np.int16), n_levels)
+    else:
+        members = np.arange(y.shape[1])[None, :, None]
+    sets, groups, size = members.shape
+    tiles = math.ceil(groups * size / ROWS_IN_TILE)
+    padding = [(0, 0), (0, -groups % tiles)]
+    members = np.pad(members, [*padding, (0, 0)], mode="edge").reshape(sets, tiles, -1, size).swapaxes(2, 3)
 
     def gather(values: np.ndarray) -> np.ndarray:
-        # Padding takes the last row, whose probability is finite, and gives it no weight.
-        return values[np.arange(len(values)).reshape(-1, 1, 1, 1), source]
+        return values[np.arange(len(values)).reshape(-1, 1, 1, 1), members]
 
-    used = source >= 0
-    return Rows(
-        gather(x.astype(dtype, copy=False)),  # type: ignore[arg-type]
-        gather(y.astype(np.int32))[:, :, 0],  # type: ignore[arg-type]
-        used if np.all(weights == 1) else used * gather(weights.astype(dtype)),  # type: ignore[arg-type]
+    leaves: Any = (
+        np.ascontiguousarray(np.moveaxis(gather(x.astype(dtype, copy=False)), -1, 1)),
+        gather(y.astype(np.int32))[:, :, 0],
+        np.pad(weights.astype(dtype), padding).reshape(len(weights), tiles, -1),
     )
+    return Rows(*leaves)
 
 
 def log_likelihood(
-    link: Link, rows: Rows, quantile: Array, beta: Float[Array, " columns"], cutpoints: Array
+    link: Link, rows: Rows, quantile: Any, beta: Float[Array, " columns"], cutpoints: Array
 ) -> Float[Array, ""]:
     """The log likelihood at one point, with `beta` and `cutpoints` in units of the error's scale."""
-    dtype = rows.x.dtype
-    mean = matmul(rows.x.reshape(-1, beta.size), beta.astype(dtype)).reshape(rows.weights.shape)
+    dtype, top = rows.x.dtype, cutpoints.size
+    level, weights = (jnp.broadcast_to(a[:, None], rows.x.shape[1:]).ravel() for a in rows[1:])
+    mean = matmul(beta.astype(dtype), rows.x.reshape(beta.size, -1))
     # Products with indicators stand in for gathers, whose gradients are slow scatters.
-    indicator = (rows.level[..., None] == jnp.arange(cutpoints.size + 1)).astype(dtype)
-    lower = jnp.where(rows.level == 0, -jnp.inf, matmul(indicator[..., 1:], cutpoints.astype(dtype)))
-    upper = jnp.where(
-        rows.level == cutpoints.size, jnp.inf, matmul(indicator[..., :-1], cutpoints.astype(dtype))
-    )
-    terms = rows.weights * link.log_bin_probability(mean, lower[:, None], upper[:, None], quantile)
-    return terms.sum(axis=(1, 2)).astype(beta.dtype).sum()
+    indicator = (level == jnp.arange(top + 1, dtype=level.dtype)[:, None]).astype(dtype)
+    lower = jnp.where(level == 0, -jnp.inf, matmul(jnp.pad(cutpoints.astype(dtype), (1, 0)), indicator))
+    upper = jnp.where(level == top, jnp.inf, matmul(jnp.pad(cutpoints.astype(dtype), (0, 1)), indicator))
+    terms = weights * link.log_bin_probability(mean, lower, upper, quantile)
+    return terms.astype(beta.dtype).sum()
 
 
 def log_likelihoods(
     link: Link,
     rows: Rows,
-    quantile: Array,
+    quantile: Any,
     betas: Float[Array, "block columns"],
     cutpoints: Float[Array, "block cutpoints"],
 ) -> Float[Array, " block"]:
     """The log likelihood at a block of points."""
-    dtype = rows.x.dtype
-    infinity = jnp.full((1, len(betas)), jnp.inf, dtype)
-    edges = jnp.concatenate([-infinity, cutpoints.T.astype(dtype), infinity])
-    columns = betas.T.astype(dtype)
+    rows = jax.tree.map(jnp.asarray, rows)
+    dtype, (columns, tiles, members, groups) = rows.x.dtype, rows.x.shape
+    edges = jnp.pad(cutpoints.T.astype(dtype), [(1, 1), (0, 0)], constant_values=(-jnp.inf, jnp.inf))
+    coefficients = betas.T.astype(dtype)
 
-    def add_tile(total: Array, tile: Rows) -> tuple[Array, None]:
-        means = matmul(tile.x.reshape(-1, len(columns)), columns).reshape(*tile.weights.shape, -1)
-        lower = edges.at[tile.level].get(mode="promise_in_bounds")
-        upper = edges.at[tile.level + 1].get(mode="promise_in_bounds")
+    def add_tile(tile: Array, total: Array) -> Array:
+        x, level = rows.x[:, tile].reshape(columns, -1), rows.level[tile]
+        lower, upper = (edges.at[index].get(mode="promise_in_bounds") for index in (level, level + 1))
         exponents, factors = jnp.zeros_like(lower), jnp.ones_like(lower)
-        for mean, weight in zip(means, tile.weights[..., None], strict=True):
+        for mean in matmul(x.T, coefficients).reshape(members, groups, -1):
             exponent, factor = link.bin_terms(mean, lower, upper, quantile)
-            if weight.dtype == bool:
-                exponents += jnp.where(weight, exponent, 0)
-                factors *= jnp.where(weight, factor, 1)
-            else:
-                exponents += weight * (exponent + jnp.log(factor))
-        return total + matmul(jnp.ones(len(lower), dtype), exponents + jnp.log(factors)), None
+            exponents, factors = exponents + exponent, factors * factor
+        return total + matmul(rows.weights[tile], exponents + jnp.log(factors))
 
-    return jax.lax.scan(add_tile, jnp.zeros(len(betas), betas.dtype), rows)[0]
+    return jax.lax.fori_loop(0, tiles, add_tile, jnp.zeros(len(betas), betas.dtype))

@@ -16,7 +16,13 @@ from ordqr_jax._errors import InputError
 from ordqr_jax._models import rows
 from ordqr_jax._models.base import Data, Model, Parameters, Position, Scalar, Truth
 from ordqr_jax._models.links import Link
-from ordqr_jax._models.prior import Prior, log_inverse_gamma_density, normal_log_density, normal_prior
+from ordqr_jax._models.prior import (
+    Prior,
+    log_inverse_gamma_density,
+    normal_constant,
+    normal_exponent,
+    normal_prior,
+)
 from ordqr_jax._models.whitening import whiten
 from ordqr_jax.kernels._base import InverseGamma, Normal
 from ordqr_jax.kernels._cutpoints import Anchor, n_delta, to_cutpoints, to_delta
@@ -45,6 +51,8 @@ class Problem(NamedTuple):
     beta_prior: Normal
     delta_prior: Normal
     sigma_prior: InverseGamma
+    # Of the two normal priors together.
+    log_prior_constant: Scalar
 
 
 @dataclass(frozen=True)
@@ -111,6 +119,8 @@ class Univariate(Model):
             np.array([prior.sigma_shape or 1 / power]),
             np.atleast_1d(prior.sigma_scale or (SIGMA_IN_SPANS * span / spread) ** power),
         )
+        beta_prior = normal_prior(prior, "beta", Normal(*beta_default), white.basis)
+        delta_prior = normal_prior(prior, "delta", Normal(*delta_default))
         leaves: Any = (
             rows.arrange(x, y, data.weights, self.n_levels, dtype),
             x if latent else None,
@@ -121,9 +131,10 @@ class Univariate(Model):
             white.constant,
             shift,
             np.stack([(data.weights * (y == level)).sum(axis=1) for level in range(self.n_levels)], axis=1),
-            normal_prior(prior, "beta", Normal(*beta_default), white.basis),
-            normal_prior(prior, "delta", Normal(*delta_default)),
+            beta_prior,
+            delta_prior,
             InverseGamma(*sigma_prior),
+            normal_constant(beta_prior) + normal_constant(delta_prior),
         )
         return Problem(*leaves)
 
@@ -160,7 +171,8 @@ class Univariate(Model):
 
     def log_prior(self, problem: Problem, position: Position) -> Scalar:
         white, delta, _ = self.unpack(problem, position)
-        total = normal_log_density(white, problem.beta_prior) + normal_log_density(delta, problem.delta_prior)
+        total = normal_exponent(white, problem.beta_prior) + normal_exponent(delta, problem.delta_prior)
+        total += problem.log_prior_constant
         if self.fixed:
             power, log_sigma = self.link.prior_power, position[-1]
             total += log_inverse_gamma_density(power * log_sigma, problem.sigma_prior)

@@ -25,35 +25,12 @@ class State(NamedTuple):
 
 
 class Info(NamedTuple):
-    """The chain's positions through the block, which proposals it took, and their importance weights."""
+    """The chain's positions through the block, and for each proposal: its fate, its `t` and its weight."""
 
     positions: Float[Array, "block dimension"]
     is_accepted: Bool[Array, " block"]
+    standard: Float[Array, "block dimension"]
     log_weights: Float[Array, " block"]
-
-
-def _log_student_t(standard: Float[Array, "block dimension"], df: int) -> Float[Array, " block"]:
-    size = standard.shape[-1]
-    constant = math.lgamma((df + size) / 2) - math.lgamma(df / 2) - size / 2 * math.log(df * math.pi)
-    return constant - (df + size) / 2 * jnp.log1p((standard**2).sum(axis=-1) / df)
-
-
-def _log_weights(log_densities: Array, standard: Array, df: int) -> Array:
-    log_weights = log_densities - _log_student_t(standard, df)
-    return jnp.where(jnp.isfinite(log_weights), log_weights, -jnp.inf)
-
-
-def _propose(
-    key: PRNGKeyArray, log_densities: LogDensities, mean: Array, scale: Array, df: int, block: int
-) -> tuple[Float[Array, "block dimension"], Float[Array, "block dimension"], Float[Array, " block"]]:
-    """Standard Student-t draws, the positions that they map to, and their log weights."""
-    # For an even df, a chi-square is a sum of exponentials, which needs no rejection loop.
-    uniforms = jax.random.uniform(key, (block, mean.size + df // 2), jnp.float32) + 2.0**-24
-    normals = 2**0.5 * jax.lax.erf_inv(2 * uniforms[:, : mean.size] - 1)
-    chi_square = -2 * jnp.log(uniforms[:, mean.size :]).sum(axis=1, keepdims=True)
-    standard = (normals * jax.lax.rsqrt(chi_square / df)).astype(mean.dtype)
-    positions = mean + matmul(standard, scale.T)
-    return standard, positions, _log_weights(log_densities(positions), standard, df)
 
 
 def kernel(
@@ -61,24 +38,42 @@ def kernel(
     mean: Float[Array, " dimension"],
     scale: Float[Array, "dimension dimension"],
     df: int = 10,
+    heavy_share: Float[Array, ""] | float = 1.0,
     block: int = 256,
 ) -> Kernel:
     """A kernel whose step makes `block` moves, with proposals `mean + scale @ t`.
 
-    `log_densities` maps rows of positions to the target's unnormalised log density. `df` must be even.
+    `t` is Student-t with `df` degrees of freedom (an even number) with probability `heavy_share`, and
+    standard normal otherwise. `log_densities` maps rows of positions to the target's unnormalised log density.
     The mean of `exp(Info.log_weights)`, times `|det scale|`, estimates the target's normalising constant.
     """
     if df < 2 or df % 2:
         raise ValueError(f"df is {df}. Give an even number, 2 or more.")
+    size = mean.size
+    t_constant = math.lgamma((df + size) / 2) - math.lgamma(df / 2) - size / 2 * math.log(df * math.pi)
+
+    def weigh(positions: Array, standard: Array) -> Array:
+        squares = (standard**2).sum(axis=-1)
+        log_proposal = jnp.logaddexp(
+            jnp.log(heavy_share) + t_constant - (df + size) / 2 * jnp.log1p(squares / df),
+            jnp.log1p(-heavy_share) - (squares + size * math.log(2 * math.pi)) / 2,
+        )
+        log_weights = log_densities(positions) - log_proposal
+        return jnp.where(jnp.isfinite(log_weights), log_weights, -jnp.inf)
 
     def init(position: Array, rng_key: PRNGKeyArray | None = None) -> State:
-        standard = jnp.linalg.solve(scale, position - mean)
-        return State(position, _log_weights(log_densities(position[None]), standard[None], df)[0])
+        return State(position, weigh(position[None], jnp.linalg.solve(scale, position - mean)[None])[0])
 
     def step(rng_key: PRNGKeyArray, state: State) -> tuple[State, Info]:
-        proposal_key, accept_key = jax.random.split(rng_key)
-        _, proposals, log_weights = _propose(proposal_key, log_densities, mean, scale, df, block)
-        thresholds = log_weights + jax.random.exponential(accept_key, (block,), jnp.float32)
+        # One call for all the randomness, moved off zero so that each transform is finite.
+        uniforms = jax.random.uniform(rng_key, (2 + size + df // 2, block), jnp.float32) + 2.0**-24
+        uniforms = jax.lax.optimization_barrier(uniforms)
+        normals = 2**0.5 * jax.lax.erf_inv(2 * uniforms[2 : 2 + size] - 1)
+        # For an even df, a chi-square is a sum of exponentials, which needs no rejection loop.
+        chi_square = -2 * jnp.log(uniforms[2 + size :]).sum(axis=0)
+        standard = (normals * jnp.where(uniforms[1] < heavy_share, jax.lax.rsqrt(chi_square / df), 1)).T
+        proposals = mean + matmul(standard.astype(mean.dtype), scale.T)
+        log_weights = weigh(proposals, standard)
 
         def move(current: tuple[Array, Array], proposal: tuple[Array, Array, Array]) -> tuple[tuple, Array]:
             number, log_weight, threshold = proposal
@@ -88,9 +83,9 @@ def kernel(
 
         # Number 0 is the position that the chain came with.
         numbers = jnp.arange(1, block + 1, dtype=jnp.int32)
-        start = jnp.int32(0), state.log_weight
-        (_, log_weight), held = jax.lax.scan(move, start, (numbers, log_weights, thresholds))
-        positions = jnp.concatenate([state.position[None], proposals])[held]
-        return State(positions[-1], log_weight), Info(positions, held == numbers, log_weights)
+        moves = numbers, log_weights, log_weights - jnp.log(uniforms[0])
+        (_, log_weight), held = jax.lax.scan(move, (jnp.int32(0), state.log_weight), moves)
+        positions = jnp.concatenate([state.position[None], proposals]).at[held].get(mode="promise_in_bounds")
+        return State(positions[-1], log_weight), Info(positions, held == numbers, standard, log_weights)
 
     return Kernel(init, step)

@@ -1,0 +1,111 @@
+"""Pilot draws, which shape the independence sampler's proposal and judge whether it will do.
+
+The draws come from the sampler's own compiled program, and the little algebra is done on the host.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from ordqr_jax._engine.independence import Proposal
+from ordqr_jax._engine.stepper import Stepper
+
+BLOCKS = 4
+MAX_ROUNDS = 6
+# Efficiency is the effective share of the importance draws. A nearly normal proposal must reach the first
+# figure, or else it gets heavy tails. Past the second, refitting would cost more than it saves.
+NORMAL_EFFICIENCY = 0.85
+GOOD_EFFICIENCY = 0.65
+# Past these, chains stick for long spells and HMC is safer.
+MIN_EFFICIENCY = 0.3
+MAX_PARETO_K = 0.7
+# Pilots are numbered after any chain.
+_FIRST_NUMBER = 2**24
+_PROBLEMS_AT_ONCE = 256
+
+
+class Pilot(NamedTuple):
+    proposal: Proposal
+    efficiency: Float[np.ndarray, " problems"]
+    pareto_k: Float[np.ndarray, " problems"]
+
+    def fits_well(self, min_efficiency: float = MIN_EFFICIENCY) -> Bool[np.ndarray, " problems"]:
+        return (self.efficiency >= min_efficiency) & (self.pareto_k <= MAX_PARETO_K)
+
+
+def run_pilot(stepper: Stepper, first: Proposal) -> Pilot:
+    """The best of a few proposals for each problem, each fitted to the draws of the one before."""
+    trial, count = jax.tree.map(np.array, first), len(first.mean)
+    best = Pilot(jax.tree.map(np.array, first), np.zeros(count), np.ones(count))
+    active = np.arange(count)
+    for round_number in range(MAX_ROUNDS):
+        parts = np.array_split(active, -(-len(active) // _PROBLEMS_AT_ONCE))
+        active = np.concatenate([_try(stepper, trial, best, part, round_number) for part in parts])
+        if not len(active):
+            break
+    return best
+
+
+def _try(
+    stepper: Stepper, trial: Proposal, best: Pilot, problems: np.ndarray, round_number: int
+) -> np.ndarray:
+    """Judge `trial` on these problems, update it and `best` in place, and return those worth another round."""
+    lanes = stepper.lanes(trial, problems, _FIRST_NUMBER + round_number * BLOCKS + np.arange(BLOCKS))
+    state = stepper.advance(lanes, stepper.start(lanes), first=0, count=1, warmup=0)[0]
+    log_weights = state.log_weights.reshape(len(problems), -1)
+    with np.errstate(all="ignore"):
+        weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+        weights /= weights.sum(axis=1, keepdims=True)
+        efficiency = np.nan_to_num(1 / (weights**2).sum(axis=1) / weights.shape[1])
+        judged = Pilot(jax.tree.map(lambda leaf: leaf[problems], trial), efficiency, pareto_k(weights))
+
+    better = judged.efficiency + judged.fits_well() > (best.efficiency + best.fits_well())[problems]
+    if round_number == 1:
+        better[:] = True  # The nearly normal proposal failed its stricter test.
+    for old, new in zip(jax.tree.leaves(best), jax.tree.leaves(judged), strict=True):
+        old[problems[better]] = new[better]
+
+    size = trial.mean.shape[1]
+    # With fewer effective draws than dimensions, the moments are noise.
+    hopeful = (efficiency * weights.shape[1] > size) if round_number else (efficiency > 0)
+    again = hopeful & ~judged.fits_well(GOOD_EFFICIENCY if round_number else NORMAL_EFFICIENCY)
+    standard = state.standard.reshape(len(problems), -1, size)[again]
+    shift, root = _moments(standard.astype(float), weights[again])
+    problems = problems[again]
+    trial.mean[problems] += (trial.scale[problems] @ shift[..., None])[..., 0]
+    trial.scale[problems] = trial.scale[problems] @ root
+    trial.heavy_share[problems] = 1.0
+    return problems
+
+
+def _moments(
+    standard: Float[np.ndarray, "problems draws dimension"], weights: Float[np.ndarray, "problems draws"]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The weighted mean and covariance root, shrunk to 0 and the identity as far as they are noise."""
+    identity = np.eye(standard.shape[2])
+    squares = np.einsum("pnd,pnd->pn", standard, standard)
+    mean = (weights[:, None] @ standard)[:, 0]
+    centred = standard - mean[:, None]
+    change = (centred.mT * weights[:, None]) @ centred - identity
+
+    def trust(signal: np.ndarray, noise: np.ndarray) -> Any:
+        return np.clip(1 - (weights**2 * noise).sum(axis=1) / (2 * signal), 0.0, 0.9)
+
+    mean *= trust((mean**2).sum(axis=1), squares)[:, None]
+    change *= trust((change**2).sum(axis=(1, 2)), squares**2)[:, None, None]
+    return mean, np.linalg.cholesky(identity + change)
+
+
+def pareto_k(weights: Float[np.ndarray, "problems draws"]) -> Float[np.ndarray, " problems"]:
+    """The generalised Pareto shape of the largest weights (Zhang and Stephens 2009)."""
+    size = int(3 * weights.shape[1] ** 0.5)
+    largest = np.sort(weights, axis=1)[:, -size - 1 :]
+    excess = largest[:, 1:] - largest[:, :1]
+    grid = 1 / excess[:, -1:] + (1 - np.sqrt(30 / (np.arange(30) + 0.5))) / (3 * excess[:, size // 4, None])
+    shapes = np.log1p(-grid[..., None] * excess[:, None]).mean(axis=2)
+    log_likelihood = size * (np.log(-grid / shapes) - shapes - 1)
+    shares = np.exp(log_likelihood - log_likelihood.max(axis=1, keepdims=True))
+    estimate = (shares * grid).sum(axis=1, keepdims=True) / shares.sum(axis=1, keepdims=True)
+    return np.log1p(-estimate * excess).mean(axis=1)
