@@ -1,6 +1,7 @@
 """Files and formulas to a design: the only place that reads users' tables."""
 
-from ordqr_jax._data.build import build_design, design_from_arrays
+from ordqr_jax._data.arrays import design_from_arrays
+from ordqr_jax._data.build import build_design
 from ordqr_jax._data.config import load_config
 from ordqr_jax._data.design import Design, Outcome
 from ordqr_jax._data.expressions import evaluate

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from numbers import Number
 from typing import Any
@@ -17,30 +18,17 @@ from ordqr_jax._data.options import option
 from ordqr_jax._errors import InputError
 
 # "None" is not here: it is an answer far more often than a gap.
-MISSING_WORDS = (
-    "",
-    ".",
-    "NA",
-    "N/A",
-    "n/a",
-    "na",
-    "NaN",
-    "nan",
-    "NAN",
-    "<NA>",
-    "NULL",
-    "null",
-    "#N/A",
-    "#NULL!",
-)
+NOT_APPLICABLE = ("NA", "N/A", "n/a", "na")
+MISSING_WORDS = ("", ".", "NaN", "nan", "NAN", "<NA>", "NULL", "null", "#N/A", "#NULL!", *NOT_APPLICABLE)
 _WORDS = {"true": 1.0, "false": 0.0, "inf": np.inf, "+inf": np.inf, "-inf": -np.inf}
 _WORDS |= {"infinity": np.inf, "-infinity": -np.inf}
-_UNIT = r"[$\u20ac\u00a3\u00a5%]".encode().decode("unicode_escape")
+_UNIT = "[$€£¥%]"
 
 
 def _number_pattern(point: str, group: str) -> str:
-    groups = rf"[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
-    groups = groups.replace(r"\u2019", "\u2019")
+    """Digits, perhaps grouped by threes or as in India, then decimals and an exponent."""
+    separator = f"[{group} '\u2019]"
+    groups = rf"[1-9]\d{{0,2}}(?:{separator}\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
     return rf"[+-]?(?:(?:\d+|{groups})(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][+-]?\d+)?"
 
 
@@ -50,7 +38,15 @@ _ANY_NUMBER = re.compile("|".join(_PATTERNS.values()), re.ASCII)
 
 def is_number(text: str) -> bool:
     """Whether the text is a number under either decimal mark."""
-    return bool(_ANY_NUMBER.fullmatch(re.sub(_UNIT, "", text).replace("\u2212", "-").strip()))
+    return bool(_ANY_NUMBER.fullmatch(re.sub(_UNIT, "", _plain_digits(text)).strip()))
+
+
+def _plain_digits(text: str) -> str:
+    """Full-width digits and the typographic minus as ASCII."""
+    if text.isascii():
+        return text
+    wide = re.sub("[\uff01-\uff5e]", lambda sign: unicodedata.normalize("NFKC", sign[0]), text)
+    return wide.replace("\u2212", "-")
 
 
 def row_name(index: pd.Index, position: int) -> str:
@@ -75,14 +71,19 @@ def _marks_shown(fits: dict[str, np.ndarray]) -> set[str]:
     return {mark for mark, other in (".,", ",.") if (fits[mark] & ~fits[other]).any()}
 
 
-def plain_numbers(column: pd.Series) -> np.ndarray | None:
-    """The fast way through a column of text in which every cell is a number with a point, or missing."""
+def plain_numbers(column: pd.Series, decimal: str | None) -> np.ndarray | None:
+    """The fast way through a column of text, if every cell is missing or a number that is not in doubt."""
     try:
         texts = pa.array(column, pa.large_string(), from_pandas=True)
         gaps = pc.is_in(texts, value_set=pa.array(MISSING_WORDS, pa.large_string()))
-        return pc.cast(pc.if_else(gaps, None, texts), pa.float64()).to_numpy(zero_copy_only=False)
+        texts = pc.if_else(gaps, None, texts)
+        numbers = pc.cast(texts, pa.float64()).to_numpy(zero_copy_only=False)
     except (pa.ArrowException, TypeError):
         return None
+    if decimal == "." or not pc.any(pc.match_substring(texts, ".")).as_py():
+        return numbers
+    could_be_groups = pc.all(pc.match_substring_regex(texts, f"^(?:{_PATTERNS[',']})$")).as_py()
+    return None if decimal or could_be_groups else numbers
 
 
 def parse_numbers(
@@ -92,8 +93,8 @@ def parse_numbers(
 
     Without `decimal`, the values decide the mark. If they cannot, `settle` gets the first ambiguous one.
     """
-    cells = [value if isinstance(value, str) else "" for value in values]
-    texts = pc.replace_substring(pa.array(cells, pa.large_string()), "\u2212", "-")
+    cells = [_plain_digits(value) if isinstance(value, str) else "" for value in values]
+    texts = pa.array(cells, pa.large_string())
     units = set(re.findall(_UNIT, "".join(cells)))
     unit = units.pop() if len(units) == 1 else ""
     if unit:
@@ -136,38 +137,27 @@ def distinct(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
     ]
 
 
-def ambiguous_number(column: pd.Series, position: int, text: str) -> InputError:
-    return InputError(
-        f"Column {column.name!r} has {text!r} in {row_name(column.index, position)}, where the mark may be a "
-        f"decimal mark or may group thousands. Name the file's decimal mark: {option('decimal', ',')} "
-        "or --decimal ."
-    )
-
-
-def check_no_stray_words(column: pd.Series, remedy: str) -> None:
+def check_no_stray_words(column: pd.Series, remedy: str, decimal: str | None = None) -> None:
     """Refuse a column of labels that is mostly numbers."""
     codes = column.cat.codes.to_numpy()
-    numeric = np.array([is_number(str(label)) for label in column.cat.categories], dtype=bool)
-    counts = np.bincount(codes[codes >= 0], minlength=len(numeric))
+    labels = [str(label) for label in column.cat.categories]
+    counts = np.bincount(codes[codes >= 0], minlength=len(labels))
+    # Accountants' negative numbers, (1.5) and 1.5-, are not read, but they are no labels either.
+    numeric = np.array([is_number(label.strip("()-")) for label in labels], dtype=bool)
     if counts[numeric].sum() <= counts[~numeric].sum() and numeric.sum() <= max(2, (~numeric).sum()):
         return
-    if numeric.all():
-        _refuse_mixed_forms(column)
-    words = [str(word) for word in column.cat.categories[~numeric][:10]]
-    first = int(np.argmax(np.append(~numeric, False)[codes]))
-    raise InputError(
-        f"Column {column.name!r} holds numbers, but {column.iloc[first]!r} in {row_name(column.index, first)} "
-        f"(text in {counts[~numeric].sum():,} of {counts.sum():,} rows). Correct it, or if it means a "
-        f"missing value use {option('missing', words)}. {remedy}"
+    unread = ~numeric if not numeric.all() else np.isnan(parse_numbers(labels, decimal, lambda _: ".")[0])
+    first = int(np.argmax(np.append(unread, False)[codes]))
+    problem = (
+        f"Column {column.name!r} holds numbers, but has {column.iloc[first]!r} in "
+        f"{row_name(column.index, first)} ({counts[unread].sum():,} of {counts.sum():,} rows are not numbers)."
     )
-
-
-def _refuse_mixed_forms(column: pd.Series) -> None:
-    labels = [str(label) for label in column.cat.categories]
-    numbers, _ = parse_numbers(labels, column.attrs.get("decimal"), lambda _: ".")
-    first = int(np.argmax(np.append(np.isnan(numbers), False)[column.cat.codes]))
+    if numeric.all():
+        raise InputError(
+            f"{problem} Write its numbers in one way: one decimal mark (--decimal names it), one unit, "
+            f"and any minus sign in front. {remedy}".strip()
+        )
+    words = [labels[place] for place in np.flatnonzero(unread)[:10]]
     raise InputError(
-        f"Column {column.name!r} has {column.iloc[first]!r} in {row_name(column.index, first)}, whose decimal "
-        "mark or unit is not the one that the column is read with. Write its numbers in one way, and check "
-        "--decimal if you gave it."
+        f"{problem} Correct it, or if it means a missing value use {option('missing', words)}. {remedy}".strip()
     )

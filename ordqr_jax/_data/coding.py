@@ -14,7 +14,7 @@ import pandas as pd
 from ordqr_jax._data.cells import check_no_stray_words, row_name
 from ordqr_jax._data.expressions import Expression, evaluate
 from ordqr_jax._data.formulas import INTERCEPT, Formula, check_finite, design_matrix
-from ordqr_jax._data.labels import LabelIndex, find_column, fold, listing
+from ordqr_jax._data.labels import LabelIndex, find_column, fold_name, listing
 from ordqr_jax._data.options import Reading
 from ordqr_jax._data.readers import open_source
 from ordqr_jax._data.source import Source
@@ -50,27 +50,30 @@ class Coding:
 
     def matrices(self, data: Any, fitted: pd.DataFrame, reading: Reading | None) -> tuple[np.ndarray, ...]:
         source = self._open(data, list(fitted.columns), reading)
-        columns = {name: _new_column(source, name, fitted[name].dtype == float) for name in fitted.columns}
-        for name, column in columns.items():
-            if fitted[name].dtype != float:
-                columns[name] = _with_levels_of(column, fitted[name])
+        columns = {
+            str(name): _new_numbers(source, str(name))
+            if column.dtype == float
+            else _new_labels(source, column)
+            for name, column in fitted.items()
+        }
         table = pd.DataFrame({name: column.array for name, column in columns.items()}, source.frame.index)
         context = Context(table.index, self.states)
         return tuple(design_matrix(formula, table, context, self.intercept)[0] for formula in self.formulas)
 
     def plain_matrix(self, data: Any, names: Sequence[str], reading: Reading | None) -> np.ndarray:
-        if not isinstance(data, str | os.PathLike | Mapping) and not hasattr(data, "columns"):
+        columns = getattr(data, "columns", ())
+        if not isinstance(data, str | os.PathLike | Mapping) and not any(isinstance(c, str) for c in columns):
             x = as_matrix(data, "The new x")
+            x = x.T if np.ndim(data) == 1 and len(names) > 1 else x
             if x.shape[1] != len(names):
                 raise InputError(
-                    f"The new x needs {len(names)} columns, {listing(names)}; its shape is {x.shape}."
+                    f"The new x needs {len(names)} columns, {listing(names)}; it has {x.shape[1]}."
                 )
-            data = pd.DataFrame(x, columns=list(names))
+            check_finite(x, names, pd.RangeIndex(len(x)))
+            return x
         source = self._open(data, self.covariates(names), reading)
         ones = np.ones(len(source.frame))
-        x = np.column_stack(
-            [ones if name == INTERCEPT else _new_column(source, name, True) for name in names]
-        )
+        x = np.column_stack([ones if name == INTERCEPT else _new_numbers(source, name) for name in names])
         check_finite(x, names, source.frame.index)
         return x
 
@@ -94,20 +97,28 @@ def as_matrix(values: Any, what: str) -> np.ndarray:
     return x.reshape(len(x), -1)
 
 
-def _new_column(source: Source, name: str, numeric: bool) -> pd.Series:
-    column = source.column(name) if numeric else source.covariate(name)
+def _complete(column: pd.Series) -> pd.Series:
     if (gaps := column.isna().to_numpy()).any():
         raise InputError(
-            f"Column {name!r} of the new data is missing in {gaps.sum():,} of {len(gaps):,} rows, first in "
-            f"{row_name(column.index, int(gaps.argmax()))}. Fill in those rows or leave them out."
+            f"Column {column.name!r} of the new data is missing in {gaps.sum():,} of {len(gaps):,} rows, "
+            f"first in {row_name(column.index, int(gaps.argmax()))}. Fill in those rows or leave them out."
         )
-    if not numeric or column.dtype == float:
+    return column
+
+
+def _new_numbers(source: Source, name: str) -> pd.Series:
+    column = _complete(source.column(name))
+    if column.dtype == float:
         return column
     column = column.astype("category")
     if pd.api.types.is_numeric_dtype(column.cat.categories):
         return column.astype(float)
-    check_no_stray_words(column, "")
+    check_no_stray_words(column, "", source.reading.decimal)
     raise InputError(f"Column {name!r} held numbers in the fit, but the new data has {column.iloc[0]!r}.")
+
+
+def _new_labels(source: Source, fitted: pd.Series) -> pd.Series:
+    return _with_levels_of(_complete(source.covariate(str(fitted.name), list(fitted.cat.categories))), fitted)
 
 
 def _with_levels_of(column: pd.Series, fitted: pd.Series) -> pd.Series:
@@ -117,8 +128,9 @@ def _with_levels_of(column: pd.Series, fitted: pd.Series) -> pd.Series:
     if (codes < 0).any():
         row = int(np.argmax(codes < 0))
         raise InputError(
-            f"{fitted.name!r} has the level {listing([found[row]])} in {row_name(column.index, row)}, which the "
-            f"fit has not seen. Its levels are {listing(fitted.cat.categories)}. Correct it or leave the row out."
+            f"{fitted.name!r} has the level {listing([found[row]])} in {row_name(column.index, row)}, "
+            f"which the fit has not seen. Its levels are {listing(fitted.cat.categories)}. "
+            "Correct it or leave the row out."
         )
     return pd.Series(pd.Categorical.from_codes(codes, dtype=fitted.dtype), column.index)
 
@@ -129,7 +141,7 @@ def change_columns(
     changed = table.copy()
     changed.attrs[_COMPUTED] = True
     for key, change in changes.items():
-        if fold(key) not in map(fold, covariates):
+        if fold_name(key) not in map(fold_name, covariates):
             raise InputError(f"{key!r} is not a covariate of the model. {suggestion(key, covariates)}")
         name = find_column(key, covariates)
         if not isinstance(change, str | Real | np.bool_):

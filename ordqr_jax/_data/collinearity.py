@@ -20,9 +20,7 @@ def check_collinearity(x: np.ndarray, names: Sequence[str], intercept: bool, pen
     """Raise an error that names collinear columns, or return warnings where the prior can cope."""
     rows, columns = x.shape
     if columns >= rows:
-        return [
-            f"The design has {columns:,} columns but only {rows:,} rows, so the prior decides part of the fit."
-        ]
+        return [f"The design has {columns:,} columns but only {rows:,} rows, so the prior partly decides."]
     if columns > _MAX_COLUMNS_CHECKED:
         return [f"The design's {columns:,} columns are too many to check for collinearity."]
     if not intercept:
@@ -39,10 +37,19 @@ def check_collinearity(x: np.ndarray, names: Sequence[str], intercept: bool, pen
             f"This model has no intercept, because its cut-points take that place. Leave out {last!r}."
         )
     else:
-        problem = f"The column {last!r} is collinear with {listing(others)}: the data cannot tell their effects apart."
+        problem = f"The column {last!r} is collinear with {listing(others)}, so it adds nothing."
     if penalised:
         return [f"{problem} The prior decides."]
     raise InputError(f"{problem} Leave it out of the model.")
+
+
+def spans_constant(x: np.ndarray) -> bool:
+    """Whether the columns hold an intercept, alone or as their sum, as a full set of dummies does."""
+    if ((x == x[0]).all(axis=0) & (x[0] != 0)).any():
+        return True
+    if x.shape[1] >= min(len(x), _MAX_COLUMNS_CHECKED):
+        return False
+    return _first_dependency(np.column_stack([np.ones(len(x)), x]))[:1] == [0]
 
 
 def _first_dependency(x: np.ndarray) -> list[int]:

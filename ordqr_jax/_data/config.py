@@ -8,17 +8,21 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from ordqr_jax._data.decoding import decode, read_bytes
+from ordqr_jax._data.decoding import MIXED, decode, read_bytes
 from ordqr_jax._errors import InputError
+
+_QUOTED_OR_SPACE = re.compile(r"""("(?:\\.|[^"\\])*"|'[^']*')|[\xa0\u2000-\u200b\u202f\u3000]""")
 
 
 def load_config(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The tables of a TOML file."""
     file = Path(path).expanduser()
-    text, _ = decode(read_bytes(file), file.name)
+    text, guess = decode(read_bytes(file), file.name)
+    if guess not in (None, "cp1252", MIXED):
+        raise InputError(f"{file.name} is not UTF-8, and its encoding is uncertain. Save it as UTF-8.")
     lines = re.split(r"\r*\n|\r", text.rstrip("\x1a\0"))
-    # Text pasted from a web page is often indented with no-break spaces.
-    lines = [re.sub(r"^\s+|\s+$", lambda space: " " * len(space[0]), line) for line in lines]
+    # Text pasted from a web page has no-break spaces, which TOML allows only inside quotes.
+    lines = [_QUOTED_OR_SPACE.sub(lambda found: found[1] or " ", line) for line in lines]
     try:
         return tomllib.loads("\n".join(lines))
     except RecursionError:
@@ -33,6 +37,8 @@ def load_config(path: str | os.PathLike[str]) -> dict[str, Any]:
 def _remedy(line: str) -> str:
     if re.search("[\u2018\u2019\u201c\u201d]", line):
         return " Use straight quotes, not curly ones."
+    if line.startswith("```"):
+        return " Remove the code fence."
     if "\\" in line:
         return " Write a path with forward slashes, or in single quotes."
     if re.search(r"=\s*(True|False|TRUE|FALSE)\b", line):

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from ordqr_jax._data import layout, limits
-from ordqr_jax._data.cells import marks_shown
 from ordqr_jax._data.decoding import decode
 from ordqr_jax._data.labels import tidy
 from ordqr_jax._data.options import Reading, option
@@ -25,15 +26,17 @@ _CELLS_AT_ONCE = 50_000
 
 
 def read_delimited(content: bytes, name: str, reading: Reading, wanted: Sequence[str]) -> Source:
-    text, code_page = decode(content, name, reading.encoding)
+    text, code_page = decode(content, name, reading.encoding, wanted)
     text = text.rstrip("\x1a\0")
-    if "\0" in text:
+    if "\0" in (start := text[:4096]) and (
+        re.search("[\x01-\x08]", start) or 3 * start.count("\0") > len(start)
+    ):
         raise InputError(
             f"{name} is not a table in a known format: CSV or other text, Excel, Parquet, Stata, SPSS or R. "
             f"If it is text, name its encoding, as in {option('encoding', 'utf-16-le')}."
         )
     declared = re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE)
-    separator = reading.separator or (declared and declared[1]) or _find_separator(text, reading, wanted)
+    separator = reading.separator or (declared[1] if declared else _find_separator(text, reading, wanted))
     rows = _rows(text, separator, name)
     first_rows = list(islice(rows, layout.PREVIEW_ROWS + (reading.header_row or 0)))
     preview = [[tidy(cell) for cell in row] for row in first_rows]
@@ -44,29 +47,47 @@ def read_delimited(content: bytes, name: str, reading: Reading, wanted: Sequence
         )
     names = preview[header]
     below = [row for row in preview[header + 1 :] if any(row)]
-    if separator != "," and below and all(_has_row_label(row, names) for row in below):
-        if len({row[0] for row in below}) == len(below) and (separator != " " or text.startswith('"')):
-            names = ["", *names]
+    # Unquoted commas and spaces also give rows one field too many, so those need R's quoted header.
+    if (separator not in ", " or text.startswith('"')) and _have_row_labels(below, names):
+        names = ["", *names]
     body, short = _body(chain(first_rows[header + 1 :], rows), header + 2, len(names), name, reading)
     source = layout.to_source(body, names, preview, header, reading, wanted)
-
-    marks = marks_shown(cell for row in below for cell in row)
-    source.shows_points = marks == {"."}
-    # Semicolons are what spreadsheets write where the comma is the decimal mark.
-    source.usual_decimal = marks.pop() if len(marks) == 1 else None if separator == ";" else "."
-    if short := [row for row in short if row in source.frame.index]:
-        source.warnings.append(
-            f"{len(short):,} rows of {name} have fewer fields than the header, the first being row {short[0]}. "
-            "Their last columns are taken as missing; check that no field was lost before those."
-        )
+    source.separator, source.decimal_shown = separator, layout.decimal_shown(below)
+    source.guessed_encoding = code_page
     if code_page:
-        source.notes.append(f"{name} is not UTF-8 and is read as {code_page}; --encoding names another.")
+        source.notes.append(f"{name} is read as {code_page}; --encoding names another encoding.")
+    doubts = {
+        "fewer fields than the header": pd.Index(short, dtype=int),
+        "a field beyond the last column name": body.index[_filled(body.iloc[:, -1])] if not names[-1] else [],
+        "a quoted field that seems to hold further rows": _swallowers(body, separator) if '"' in text else [],
+    }
+    for what, numbers in doubts.items():
+        if len(found := source.frame.index.intersection(numbers)):
+            source.warnings.append(
+                f"Row {found[0]} of {name} has {what} ({len(found):,} such in all). "
+                "Check that its values are in the right columns."
+            )
     return source
 
 
-def _has_row_label(row: list[str], names: list[str]) -> bool:
+def _have_row_labels(rows: list[list[str]], names: list[str]) -> bool:
     """R's write.table starts each row with a label that has no name in the header."""
-    return len(row) == len(names) + 1 and bool(row[-1])
+    longer = all(len(row) == len(names) + 1 and row[-1] for row in rows)
+    return longer and 0 < len({row[0] for row in rows}) == len(rows)
+
+
+def _filled(column: pd.Series) -> np.ndarray:
+    return (column.str.strip() != "").to_numpy(bool)
+
+
+def _swallowers(body: pd.DataFrame, separator: str) -> list[int]:
+    """Rows in which a stray quote, closed by another further down, may have taken in the lines between."""
+    return [
+        number
+        for _, column in body.items()
+        for number, cell in column[column.str.contains("\n", regex=False).to_numpy(bool)].items()
+        if separator != " " and cell.count(separator) >= max(1, body.shape[1] - 1) * cell.count("\n")
+    ]
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -109,11 +130,9 @@ def _find_separator(text: str, reading: Reading, wanted: Sequence[str]) -> str:
 
     def merit(separator: str) -> tuple[int, bool, float]:
         preview: list[list[str]] = []
-        try:
-            for row in islice(_rows(text, separator, ""), 50 + (reading.header_row or 0)):
+        with contextlib.suppress(InputError):
+            for row in islice(_rows(text, separator, ""), layout.PREVIEW_ROWS + (reading.header_row or 0)):
                 preview.append([cell.strip() for cell in row])
-        except InputError:
-            pass
         header = layout.find_header(preview, wanted, reading)
         if header is None:
             return 0, False, 0.0
@@ -143,10 +162,10 @@ def _body(
                 continue
             if any(map(tidy, row[width:])) and number + offset not in (reading.skip_rows or ()):
                 raise InputError(
-                    f"Row {number + offset} of {name} has {len(row)} fields, but the header (row {first - 1}) "
-                    f"has {width}. Put quotes around a field that holds the separator, or leave the row out "
-                    f"with {option('skip_rows', [number + offset])}. If the file is split wrongly, "
-                    "use --separator or --header-row."
+                    f"Row {number + offset} of {name} has {len(row)} fields, but the header "
+                    f"(row {first - 1}) has {width}. Put quotes around a field that holds the separator, "
+                    f"or leave the row out with {option('skip_rows', [number + offset])}. "
+                    "If the file is split wrongly, use --separator or --header-row."
                 )
             if len(row) < width:
                 short.append(number + offset)

@@ -61,7 +61,7 @@ class Design:
         return self.coding.matrices(data, self.table[list(self.covariates)], reading)
 
     def changed(self, table: pd.DataFrame, changes: Mapping[str, Any]) -> pd.DataFrame:
-        """A copy of `table` with covariates set to numbers, labels or expressions of the unchanged columns."""
+        """A copy of `table` with covariates set to numbers, labels or expressions of its old columns."""
         return change_columns(table, changes, self.table, self.covariates)
 
     def to_stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ordqr_jax._data import limits
-from ordqr_jax._data.labels import LabelIndex, find_column, listing
+from ordqr_jax._data.labels import LabelIndex, find_column, listing, tidy
 from ordqr_jax._errors import InputError, suggestion
 
 _NUMPY = ("abs", "sqrt", "square", "exp", "expm1", "log", "log2", "log10", "log1p", "sin", "cos", "tanh")
@@ -22,7 +22,7 @@ _NUMPY += ("arcsinh", "floor", "ceil", "sign")
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: (lambda function: lambda x: function(x))(getattr(np, name)) for name in _NUMPY},
     "I": lambda x: x,
-    "round": lambda x, digits=0: np.round(x, int(digits)),
+    "round": lambda x, digits=0: np.round(x, int(np.clip(digits, -300, 300))),
     "minimum": lambda x, y: np.minimum(x, y),
     "maximum": lambda x, y: np.maximum(x, y),
     "clip": lambda x, low, high: np.clip(x, low, high),
@@ -37,12 +37,7 @@ _ARITHMETIC = {
     ast.Mod: np.mod,
     ast.Pow: np.power,
 }
-_LOGIC = {
-    ast.And: np.logical_and,
-    ast.BitAnd: np.logical_and,
-    ast.Or: np.logical_or,
-    ast.BitOr: np.logical_or,
-}
+_LOGIC = {ast.And: np.logical_and, ast.Or: np.logical_or}
 _COMPARISONS = {
     ast.Eq: operator.eq,
     ast.NotEq: operator.ne,
@@ -57,21 +52,22 @@ _OPERATORS = {"&": " and ", "|": " or ", "^": "**"}
 
 
 class Expression:
-    """A checked expression. `special` maps further function names to `f(node, *arguments)`."""
+    """A checked expression. `special` maps further function names to `f(context, key, *arguments)`."""
 
     def __init__(self, text: str, special: Mapping[str, Callable[..., Any]] | None = None) -> None:
         self.text = text
         self._special = special or {}
         self._quoted: dict[str, str] = {}
-        # The columns used, and those among them that the text itself treats as labels.
+        # The columns used, those among them that the text itself treats as labels, and the labels it names.
         self.columns: list[str] = []
         self.label_columns: set[str] = set()
+        self.labels: set[str] = set()
         if len(text) > limits.MAX_EXPRESSION_LENGTH:
             raise InputError(
                 f"An expression may have {limits.MAX_EXPRESSION_LENGTH:,} characters; shorten it."
             )
         try:
-            self._tree = ast.parse(_TOKEN.sub(self._as_python, text).strip(), mode="eval").body
+            self._tree = ast.parse(_TOKEN.sub(self._as_python, tidy(text)).strip(), mode="eval").body
             self._check(self._tree)
         except InputError:
             raise
@@ -80,6 +76,11 @@ class Expression:
                 f"Cannot read the expression {text!r}. Compare with ==, put labels in quotes, "
                 "and put a column name that has spaces or signs in `back quotes`."
             ) from None
+
+    @property
+    def lone_column(self) -> str | None:
+        """The column, if the text does no more than name one."""
+        return self._column_name(self._tree)
 
     def _as_python(self, token: re.Match[str]) -> str:
         if token[2] is None:
@@ -115,7 +116,9 @@ class Expression:
             return
         parts: list[ast.expr] = []
         match node:
-            case ast.Constant(value=bool() | int() | float() | str()):
+            case ast.Constant(value=str() as label):
+                self.labels.add(label)
+            case ast.Constant(value=bool() | int() | float()):
                 pass
             case ast.BinOp() if type(node.op) in _ARITHMETIC:
                 parts = [node.left, node.right]
@@ -167,11 +170,16 @@ class Expression:
             case ast.BinOp():
                 return _ARITHMETIC[type(node.op)](numbers(value(node.left)), numbers(value(node.right)))
             case ast.UnaryOp(op=ast.Not() | ast.Invert()):
-                return np.logical_not(numbers(value(node.operand)))
+                # A row with a missing value is not known to fail a condition either.
+                used = filter(None, (self._column_name(part) for part in _operands(node)))
+                known = [np.asarray(pd.notna(column_values(table, column))) for column in used]
+                return functools.reduce(np.logical_and, known, numbers(value(node.operand)) == 0)
             case ast.UnaryOp():
                 return numbers(value(node.operand)) * (-1 if isinstance(node.op, ast.USub) else 1)
             case ast.BoolOp():
-                return functools.reduce(_LOGIC[type(node.op)], [numbers(value(part)) for part in node.values])
+                return functools.reduce(
+                    _LOGIC[type(node.op)], [np.nan_to_num(numbers(value(part))) for part in node.values]
+                )
             case ast.Compare():
                 sides = [value(part) for part in (node.left, *node.comparators)]
                 return functools.reduce(np.logical_and, map(_compare, node.ops, sides, sides[1:]))
@@ -187,9 +195,17 @@ class Expression:
         return self._special[ast.unparse(node)](context, None)
 
 
+def _operands(node: ast.AST) -> list[ast.expr]:
+    """Every part of an expression but the names of its functions."""
+    functions = {
+        id(name) for call in ast.walk(node) if isinstance(call, ast.Call) for name in ast.walk(call.func)
+    }
+    return [part for part in ast.walk(node) if isinstance(part, ast.expr) and id(part) not in functions]
+
+
 def column_values(table: pd.DataFrame, name: str) -> np.ndarray | pd.Series:
     """Floats as an array, and labels as a categorical series."""
-    column = table[name if name in table.columns else find_column(name, table.columns)]
+    column = table[name if name in table.columns else find_column(name, map(str, table.columns))]
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy(dtype=float, na_value=np.nan)
     return column.astype("category")
@@ -200,7 +216,7 @@ def numbers(value: Any) -> np.ndarray:
         if pd.api.types.is_numeric_dtype(value.cat.categories):
             return value.to_numpy(dtype=float, na_value=np.nan)
         raise InputError(
-            f"Column {value.name!r} holds labels ({listing(value.cat.categories, 4)}), not numbers, so it has no "
+            f"Column {value.name!r} holds labels ({listing(value.cat.categories, 4)}), so it has no "
             f'arithmetic. Compare it with a label instead, as in == "{value.cat.categories[0]}".'
         )
     if isinstance(value, str | list):

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,14 +18,13 @@ import pandas as pd
 from ordqr_jax._data import limits
 from ordqr_jax._data.cells import row_name
 from ordqr_jax._data.expressions import Expression, column_values
-from ordqr_jax._data.labels import fold
+from ordqr_jax._data.labels import tidy
 from ordqr_jax._data.transforms import TRANSFORMS, Context, Factor, factor
 from ordqr_jax._errors import InputError
 
 INTERCEPT = "Intercept"
 _NAME = r"[A-Za-z_]\w*"
 _PLAIN_TERM = re.compile(rf"\s*(?:({_NAME})|`([^`:]+)`|({_NAME}\({_NAME}\)))\s*")
-_BACK_QUOTED = re.compile(r"`[^`]*`")
 
 
 @dataclass(frozen=True)
@@ -60,11 +59,30 @@ class Formula:
     def covariates(self) -> list[str]:
         return list(dict.fromkeys(column for variable in self.variables for column in variable.columns))
 
-    @property
-    def label_columns(self) -> set[str]:
-        """Columns that only appear where the formula itself asks for labels."""
-        uses = [(v.columns, v.expression.label_columns if v.expression else set()) for v in self.variables]
-        return set(self.covariates) - {c for columns, labels in uses for c in columns if c not in labels}
+
+@dataclass
+class Use:
+    """How the formulas use a column, which decides how its text and value labels are read."""
+
+    alone: bool = False
+    as_labels: bool = False
+    as_numbers: bool = False
+    labels: set[str] = field(default_factory=set)
+
+
+def column_uses(variables: Iterable[Variable]) -> dict[str, Use]:
+    uses: dict[str, Use] = {}
+    for variable in variables:
+        for column in variable.columns:
+            use = uses.setdefault(column, Use())
+            if variable.expression is None or variable.expression.lone_column:
+                use.alone = True
+            elif column in variable.expression.label_columns:
+                use.as_labels = True
+                use.labels |= variable.expression.labels
+            else:
+                use.as_numbers = True
+    return uses
 
 
 def parse_formula(text: str, available: Sequence[str] = ()) -> Formula:
@@ -73,6 +91,7 @@ def parse_formula(text: str, available: Sequence[str] = ()) -> Formula:
         raise InputError(
             f'A formula has the outcome, a ~ and the covariates, as in "y ~ x1 + x2"; got {text!r}.'
         )
+    text = tidy(text)
     return _parse_sum(text) or _parse_any(text, available)
 
 
@@ -95,13 +114,15 @@ def _parse_any(text: str, available: Sequence[str]) -> Formula:
     import formulaic
     from formulaic.parser import DefaultFormulaParser
 
-    _check_expansion(text, len(available))
     parser = DefaultFormulaParser(feature_flags={"twosided"})
     try:
+        _check_expansion(text, len(available))
         parsed: Any = formulaic.Formula(
             text, _parser=parser, _context={"__formulaic_variables_available__": list(available)}
         )
         left, right = list(parsed.lhs), list(parsed.rhs)
+    except InputError:
+        raise
     except Exception as error:  # formulaic lets several of Python's own errors through.
         reason = re.sub(r"\x1b\[[\d;]*m", "", str(error)).split("\n")[0].rstrip(".")
         raise InputError(
@@ -126,25 +147,35 @@ def _parse_any(text: str, available: Sequence[str]) -> Formula:
         raise InputError(
             f"{text!r} must have one outcome left of the ~. For several, give a formula for each."
         )
-    terms = tuple(map(variables, right))
-    if has_dot(text):
-        own = {fold(column) for column in outcome[0].columns}
-        terms = tuple(term for term in terms if not any(fold(variable.name) in own for variable in term))
-    return Formula(text, outcome[0], terms)
+    response = outcome[0]
+    if response.expression and response.expression.lone_column:
+        response = Variable(response.expression.lone_column)
+    return Formula(text, response, tuple(map(variables, right)))
 
 
 def has_dot(text: str) -> bool:
-    return bool(re.search(r"(?<![\w.])\.(?![\w.])", _BACK_QUOTED.sub("x", text)))
+    """Whether the formula has the dot that stands for every other column."""
+    return "." in text and "." in _outline(text)
+
+
+def _outline(text: str) -> str:
+    """The formula's operators and numbers, with an x for each name or expression."""
+    from formulaic.parser.algos.tokenize import tokenize
+
+    return "".join(
+        token.token
+        if token.kind.value in ("operator", "context") or re.fullmatch(r"\.|\d+", token.token)
+        else "x"  # type: ignore[union-attr]
+        for token in tokenize(text)
+    )
 
 
 def _check_expansion(text: str, available: int) -> None:
     """Refuse powers and products of so many terms that expanding them would never end."""
-    outline = _BACK_QUOTED.sub("x", text)
-    while (shorter := re.sub(r"\w\([^()]*\)|\{[^{}]*\}", "x", outline)) != outline:
-        outline = shorter
-    if re.search(r"\w\s*(\*\*|\^)", outline):
+    outline = _outline(text).replace("[", "(").replace("]", ")")
+    if re.search(r"x(\*\*|\^)", outline):
         raise InputError(
-            f"In a formula, x**2 means x crossed with itself, which is x. For a power in {text!r}, write I(x**2)."
+            f"In a formula, x**2 is x crossed with itself, which is x. Write I(x**2) in {text!r}."
         )
 
     def size(flat: str) -> float:
@@ -158,7 +189,7 @@ def _check_expansion(text: str, available: int) -> None:
             total += product - 1
         return min(total, 1e9)
 
-    outline = re.sub(r"(?<![\w.])\.(?![\w.])", f"#{available}", outline.replace("#", ""))
+    outline = outline.replace(".", f"#{available}")
     while (shorter := re.sub(r"\(([^()]*)\)", lambda group: f"#{size(group[1]):.0f}", outline)) != outline:
         outline = shorter
     if size(outline) > 10 * limits.MAX_COLUMNS:
@@ -240,6 +271,6 @@ def _coded(
         matrix = SimpleFormula(lookups).get_model_matrix(
             pd.DataFrame(index=range(rows)), context=context, output="numpy", na_action="ignore"
         )
-    except (TypeError, ValueError, AttributeError) as error:
+    except (TypeError, ValueError, AttributeError, LookupError) as error:
         raise InputError(f"Cannot code the formula's factors: {error}. Check the contrasts in C().") from None
     return np.asarray(matrix, dtype=float), tuple(map(str, matrix.model_spec.column_names))

@@ -14,21 +14,30 @@ from ordqr_jax._errors import InputError, suggestion
 
 Label = int | float | str
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a"))
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a\0"))
 _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014\u2212_", "''\"\"--- ")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_NON_ANSWER = re.compile(
+    r"dk|na|iap|nap|n/a|(don'?t|donot)know.*|refus(ed|al).*|noanswer|notapplicable|inapplicable|missing"
+    r"|notasked|skipped.*|can'?tchoose|prefernot.*"
+)
 
 
 def tidy(text: str) -> str:
     """The text as it looks: no padding, invisible marks or doubled spaces."""
-    if not text.isascii() or "\x1a" in text:
+    if not text.isascii() or not text.isprintable():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
     return " ".join(text.split())
 
 
+def fold_name(text: str) -> str:
+    """What is left of a column's name when case and typography do not count, and _ is a space."""
+    return tidy(unicodedata.normalize("NFKC", text).casefold().translate(_TYPOGRAPHY))
+
+
 def fold(text: str) -> str:
-    """What is left of a text when case, spaces, underscores and typography do not count."""
-    return tidy(text).casefold().translate(_TYPOGRAPHY).replace(" ", "")
+    """As `fold_name`, and spaces count only between digits."""
+    return re.sub(r"(?<!\d) | (?!\d)", "", fold_name(text))
 
 
 def as_label(value: Any) -> Label:
@@ -45,9 +54,14 @@ def label_key(value: Any) -> Label:
     label = as_label(value)
     if not isinstance(label, str):
         return label
-    if _NUMBER.fullmatch(plain := label.replace("\u2212", "-")):
-        return as_label(float(plain))
-    return {"false": 0, "true": 1}.get(folded := fold(label), folded)
+    if _NUMBER.fullmatch(folded := fold(label)):
+        return as_label(float(folded))
+    return {"false": 0, "true": 1}.get(folded, folded)
+
+
+def is_non_answer(label: str) -> bool:
+    """Whether the label is one such as "Don't know", which has no place on a scale."""
+    return bool(_NON_ANSWER.fullmatch(fold(label)))
 
 
 class LabelIndex:
@@ -69,7 +83,7 @@ class LabelIndex:
 def find_column(name: str, columns: Iterable[str]) -> str:
     """The one column that `name` means."""
     names = list(columns)
-    found = [name] * names.count(name) or [column for column in names if fold(column) == fold(name)]
+    found = [name] * names.count(name) or [other for other in names if fold_name(other) == fold_name(name)]
     if not found:
         raise InputError(f"The table has no column {name!r}. {suggestion(name, names)}")
     if len(found) > 1:

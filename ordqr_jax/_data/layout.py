@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ordqr_jax._data.cells import MISSING_WORDS, is_number
-from ordqr_jax._data.labels import as_label, fold, tidy
+from ordqr_jax._data.cells import MISSING_WORDS, is_number, marks_shown
+from ordqr_jax._data.labels import as_label, fold, fold_name, tidy
 from ordqr_jax._data.options import Reading, option
 from ordqr_jax._data.source import Source
 from ordqr_jax._errors import InputError
 
 PREVIEW_ROWS = 200
+_FOOTER_ROWS = 20
 _TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|mean|average", re.IGNORECASE)
 
 Rows = Sequence[Sequence[str]]
@@ -27,7 +28,7 @@ def as_text(row: Sequence[Any]) -> list[str]:
 
 
 def names_found(row: Sequence[str], wanted: Sequence[str]) -> int:
-    return len({fold(name) for name in wanted} & {fold(cell) for cell in row}) if wanted else 0
+    return len(set(map(fold_name, wanted)) & set(map(fold_name, row))) if wanted else 0
 
 
 def find_header(preview: Rows, wanted: Sequence[str], reading: Reading) -> int | None:
@@ -74,8 +75,10 @@ def to_source(
     if any(map(any, preview[:header])):
         notes.append(f"The column names are in row {header + 1}; the text above them is left out.")
     skipped = list(reading.skip_rows or ())
-    if reading.skip_rows is None:
-        for position in _second_headers(preview, header):
+    # An empty list of rows to skip turns the guessing off.
+    guess = reading.skip_rows != ()
+    if guess:
+        for position in _second_headers(preview, header, skipped):
             skipped.append(position + 1)
             notes.append(
                 f"Row {position + 1} ({_start(preview[position])}) is left out as part of the header."
@@ -83,11 +86,19 @@ def to_source(
     names = names + [""] * (body.shape[1] - len(names))
     body = body.set_axis(names, axis=1).rename_axis("row").loc[:, [bool(name) for name in names]]
     body = body[~body.index.isin(skipped) & ~_empty_rows(body)] if len(body) else body
-    if reading.skip_rows is None:
-        while len(body) > 1 and _is_footer(body):
+    if guess:
+        for _ in range(min(_FOOTER_ROWS, len(body) - 1)):
+            if not _is_footer(body):
+                break
             notes.append(f"Row {body.index[-1]} ({_start(as_text(body.iloc[-1]))}) is left out as a footer.")
             body = body.iloc[:-1]
-    return Source(body, reading, notes=notes)
+    return Source(body, reading, typed=False, notes=notes)
+
+
+def decimal_shown(rows: Iterable[Sequence[Any]]) -> str | None:
+    """The decimal mark, if some text in these rows is a number under that mark only, and none under the other."""
+    marks = marks_shown(cell for row in rows for cell in row if isinstance(cell, str))
+    return marks.pop() if len(marks) == 1 else None
 
 
 def _start(row: Sequence[str]) -> str:
@@ -104,9 +115,9 @@ def _empty_rows(body: pd.DataFrame) -> np.ndarray:
     return np.isin(np.arange(len(body)), candidates)
 
 
-def _second_headers(preview: Rows, header: int) -> list[int]:
+def _second_headers(preview: Rows, header: int, skipped: list[int]) -> list[int]:
     """Rows of questions or units under the names: no numbers, and words foreign to their columns."""
-    below = [position for position in range(header + 1, len(preview)) if any(preview[position])]
+    below = [row for row in range(header + 1, len(preview)) if any(preview[row]) and row + 1 not in skipped]
     found = []
     for position in below[:2]:
         words = {place: cell for place, cell in enumerate(preview[position]) if cell not in MISSING_WORDS}
@@ -132,16 +143,18 @@ def _is_footer(body: pd.DataFrame) -> bool:
     if not filled:
         return True
     first = row[filled[0]]
-    remark = len(row) > 1 and filled == [0] and first not in MISSING_WORDS and not is_number(first)
-    if not remark and not _TOTAL.fullmatch(first.rstrip(":")):
+    if first in MISSING_WORDS or is_number(first):
         return False
-    above = body.iloc[:-1, filled[0]].dropna().unique()
-    if any(fold(first) == fold(tidy(str(cell))) for cell in above[:1000]):
+    lone = len(filled) == 1 < len(row) and not filled[0]
+    if not lone and not first.endswith(":") and not _TOTAL.fullmatch(first):
         return False
-    # "Average" can be an answer, so a total needs a gap in its row or a column of other things.
-    return (
-        remark
-        or len(filled) < len(row)
-        or first.lower() not in ("mean", "average")
-        or all(is_number(str(cell)) for cell in above[:1000])
-    )
+    above = {tidy(str(cell)) for cell in body.iloc[:-1, filled[0]].dropna().unique()[:1000]} - {
+        *MISSING_WORDS
+    }
+    if fold(first) in map(fold, above):
+        return False
+    among_numbers = all(map(is_number, above))
+    if first.lower() in ("mean", "average"):  # Either can be an answer.
+        return among_numbers or len(filled) < len(row)
+    # A lone word among other words is more likely the ID of someone who gave no answers.
+    return among_numbers or not lone or not re.fullmatch(r"[\w-]+", first) or bool(_TOTAL.fullmatch(first))

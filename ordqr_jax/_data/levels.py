@@ -10,21 +10,27 @@ import numpy as np
 import pandas as pd
 
 from ordqr_jax._data import limits
-from ordqr_jax._data.cells import check_no_stray_words, row_name
-from ordqr_jax._data.labels import Label, LabelIndex, as_label, fold, label_key, listing, split_labels
+from ordqr_jax._data.cells import MISSING_WORDS, check_no_stray_words, row_name
+from ordqr_jax._data.labels import (
+    Label,
+    LabelIndex,
+    as_label,
+    fold,
+    is_non_answer,
+    label_key,
+    listing,
+    split_labels,
+)
 from ordqr_jax._data.options import option
 from ordqr_jax._data.source import Source, names_of
 from ordqr_jax._errors import InputError, suggestion
 
-_NON_ANSWER = re.compile(
-    r"dk|na|iap|nap|n/a|(don'?t|donot)know.*|refus(ed|al).*|noanswer|notapplicable|inapplicable|missing"
-    r"|notasked|skipped.*|can'?tchoose|prefernot.*"
-)
 _MISSING_CODES = {-999, -99, -98, -9, -8, 77, 88, 97, 98, 99, 998, 999, 9998, 9999}
 # Only used to arrange the suggestion in an error message: the user still states the order.
 _SCALES = (
     "none verylow low medium middle moderate high veryhigh",
-    "stronglydisagree disagree somewhatdisagree neutral neitheragreenordisagree somewhatagree agree stronglyagree",
+    "stronglydisagree disagree somewhatdisagree neutral neitheragreenordisagree "
+    "somewhatagree agree stronglyagree",
     "verypoor verybad poor bad fair average good verygood excellent",
     "never rarely seldom sometimes often veryoften usually always",
     "none mild moderate severe verysevere",
@@ -60,8 +66,12 @@ def code_outcome(
     found = pd.Categorical(column)
     seen = found.remove_unused_categories()
     if is_text and given is None:
-        check_no_stray_words(column, "If the text is a level, give every level in order with --levels.")
-    _check_count(name, len(seen.categories) if given is None or len(seen.categories) > 1000 else 2, column)
+        check_no_stray_words(
+            column, "If the text is a level, give every level in order with --levels.", source.reading.decimal
+        )
+    # With an order given, several spellings may share a level.
+    if given is None or len(seen.categories) > 10 * limits.MAX_OUTCOME_LEVELS:
+        _check_count(name, len(seen.categories), column)
     if given is not None:
         levels, codes = _match(column, seen, given, value_labels, source)
     elif found.ordered:
@@ -78,17 +88,28 @@ def code_outcome(
     counts = np.bincount(codes[codes >= 0], minlength=len(levels))
     if (counts > 0).sum() < 2:
         raise _one_level(name, [level for level, count in zip(levels, counts, strict=True) if count])
+    source.warnings += _doubts(name, levels, counts, stated=given is not None)
+    return tuple(levels), codes.astype(np.int32)
+
+
+def _doubts(name: str, levels: list[Label], counts: np.ndarray, stated: bool) -> list[str]:
+    doubts = []
     if unused := [level for level, count in zip(levels, counts, strict=True) if not count]:
-        source.warnings.append(
+        lost = {"None", *MISSING_WORDS} & set(unused)
+        doubts.append(
             f"No row used has {name!r} at the level {listing(unused)}. It keeps its place, "
-            "and the prior decides its cut-point; leave it out of levels to drop it."
+            "and the prior decides its cut-point; give levels without it to drop it."
+            + " pandas.read_csv takes that label as missing unless keep_default_na=False."
+            * bool(lost)
         )
-    if given is None and (suspects := _non_answers(levels)):
-        source.warnings.append(
+    if not stated and (suspects := _non_answers(levels)):
+        doubts.append(
             f"{name!r} has {listing(suspects)} among its ordered levels. If that means a missing value, "
             f"use {option('missing', {name: suspects})}."
         )
-    return tuple(levels), codes.astype(np.int32)
+    if not stated and len(levels) > 15 and (counts == 1).mean() > 0.75 and counts.sum() < 2 * len(levels):
+        doubts.append(f"{name!r} has {len(levels)} levels in {counts.sum()} rows, so it looks continuous.")
+    return doubts
 
 
 def _one_level(name: str, seen: Sequence[Any]) -> InputError:
@@ -114,7 +135,7 @@ def _numeric_order(
     declared = [
         code
         for code, text in value_labels.items()
-        if not _NON_ANSWER.fullmatch(fold(text)) and not {label_key(code), label_key(text)} & missing
+        if not is_non_answer(text) and not {label_key(code), label_key(text)} & missing
     ]
     values = sorted({*seen.categories, *declared})
     return names_of(values, value_labels), np.append(np.searchsorted(values, seen.categories), -1)[seen.codes]
@@ -132,6 +153,7 @@ def _match(
     if coded := by_code.count(-1) < positions.count(-1):
         positions = by_code
     if unknown := [place for place, position in enumerate(positions) if position < 0]:
+        strays = [shown[place] for place in unknown[:10]]
         rows = seen.codes == unknown[0]
         label = shown[unknown[0]]
         others = (
@@ -140,8 +162,8 @@ def _match(
         raise InputError(
             f"The outcome {column.name!r} has the label {label!r} in {rows.sum():,} "
             f"{'row' if rows.sum() == 1 else 'rows'}, first in {row_name(column.index, int(rows.argmax()))}, "
-            f"and it is not in levels. {suggestion(str(label), map(str, given))}{others} Add it to levels, or "
-            f"if it means a missing value use {option('missing', [shown[place] for place in unknown[:10]])}."
+            f"and it is not in levels. {suggestion(str(label), map(str, given))}{others} "
+            f"Add it to levels, or if it means a missing value use {option('missing', strays)}."
         )
     for label, position in zip(shown, positions, strict=True):
         if not coded and isinstance(label, str) and label != str(given[position]):
@@ -160,18 +182,14 @@ def _match(
 
 def _non_answers(levels: list[Label]) -> list[Label]:
     """Levels such as "Don't know", or a 99 far from the rest of the scale."""
-    scale = [level for level in levels if not isinstance(level, str) and level not in _MISSING_CODES]
-    return [
+    numbers = [level for level in levels if not isinstance(level, str)]
+    scale = [level for level in numbers if level not in _MISSING_CODES]
+    far = [
         level
-        for level in levels
-        if (
-            _NON_ANSWER.fullmatch(fold(level))
-            if isinstance(level, str)
-            else level in _MISSING_CODES
-            and scale
-            and min(abs(level - other) for other in scale) > max(scale) - min(scale)
-        )
+        for level in numbers
+        if scale and min(abs(level - other) for other in scale) > max(1, max(scale) - min(scale) - 1)
     ]
+    return [*far, *(level for level in levels if isinstance(level, str) and is_non_answer(level))]
 
 
 def _order_needed(column: pd.Series) -> str:
@@ -180,7 +198,7 @@ def _order_needed(column: pd.Series) -> str:
     for label, count in column.dropna().astype(str).value_counts().items():
         first = spelling.setdefault(fold(str(label)), str(label))
         counts[first] = counts.get(first, 0) + count
-    suspects = [label for label in counts if _NON_ANSWER.fullmatch(fold(label))]
+    suspects = [label for label in counts if is_non_answer(label)]
     order = _likely_order([label for label in counts if label not in suspects])
     advice = (
         "Check this order, lowest first, and give it:"

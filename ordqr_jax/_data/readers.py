@@ -26,8 +26,7 @@ Reader = Callable[[bytes, str, Reading, Sequence[str]], Source]
 def read_table(data: Any, reading: Reading | None = None) -> pd.DataFrame:
     """A frame or a file as a table of floats and categoricals, with missing values marked."""
     source = open_source(data, reading or Reading())
-    names = source.frame.columns
-    columns = {name: source.covariate(name) for name in names[~names.duplicated(keep=False)]}
+    columns = {name: source.covariate(name) for name in source.unique_names}
     table = pd.DataFrame({name: column.array for name, column in columns.items()}, source.frame.index)
     return table if isinstance(data, pd.DataFrame) else table.reset_index(drop=True)
 

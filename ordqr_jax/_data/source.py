@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,23 @@ import pandas as pd
 from pandas.api import types
 
 from ordqr_jax._data import cells
-from ordqr_jax._data.labels import Label, as_label, find_column, fold, label_key, listing
-from ordqr_jax._data.options import Reading
+from ordqr_jax._data.labels import (
+    Label,
+    as_label,
+    find_column,
+    fold,
+    fold_name,
+    is_non_answer,
+    label_key,
+    listing,
+)
+from ordqr_jax._data.options import Reading, option
+from ordqr_jax._errors import InputError
 
 # In genotypes such as AA, Aa and aa, case is the meaning.
 _GENOTYPE = re.compile(r"(([a-z])/?\2)+|.")
+# Beside codes like these, NA may be North America or Namibia.
+_AREA_CODE = re.compile(r"(?!NO|OK)[A-Z]{2}|EMEA|APAC")
 
 
 @dataclass
@@ -27,99 +40,141 @@ class Source:
     reading: Reading
     # Code to label, by column, from SPSS, Stata or R.
     value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
-    # The decimal mark for a column such as 1.234 that fits both; None where the file gives no sign.
-    usual_decimal: str | None = "."
+    # Whether the table says which columns are text, as a frame does and a CSV file does not.
+    typed: bool = True
+    # A text file's separator, and the decimal mark if its first rows show just one.
+    separator: str | None = None
+    decimal_shown: str | None = None
+    guessed_encoding: str | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def missing_codes(self, name: str) -> set[Label]:
-        codes = self.reading.missing
-        if isinstance(codes, dict):
-            codes = tuple(code for key, listed in codes.items() if fold(key) == fold(name) for code in listed)
-        return {label_key(code) for code in codes}
+    @cached_property
+    def unique_names(self) -> dict[str, None]:
+        names = self.frame.columns
+        return dict.fromkeys(names[~names.duplicated(keep=False)])
 
-    def column(self, name: str, levels: Sequence[Any] = ()) -> pd.Series:
-        """The column as floats, a categorical or dates. An entry of `levels` is never taken as missing."""
-        raw = self.frame[find_column(name, self.frame.columns)].rename(name)
-        missing = self.missing_codes(name)
-        missing |= {label_key(text) for code, text in self.labels(name).items() if label_key(code) in missing}
-        missing |= {label_key(code) for code, text in self.labels(name).items() if label_key(text) in missing}
-        words = set(cells.MISSING_WORDS) - {
-            word for word in cells.MISSING_WORDS if any(fold(word) == fold(str(level)) for level in levels)
-        }
-        if isinstance(raw.dtype, pd.CategoricalDtype):
-            return _without_missing_categories(raw, missing, words)
-        if (
-            types.is_datetime64_any_dtype(raw)
-            or types.is_timedelta64_dtype(raw)
-            or types.is_complex_dtype(raw)
-        ):
-            return raw
-        numbers = None
-        if types.is_numeric_dtype(raw) or types.is_bool_dtype(raw):
-            numbers = raw.to_numpy(dtype=float, na_value=np.nan)
-        elif (self.reading.decimal or self.usual_decimal) == "." and len(words) == len(cells.MISSING_WORDS):
-            numbers = cells.plain_numbers(raw)
-        if numbers is None:
-            return self._from_text(raw, missing, words)
-        return _numeric(numbers, raw, missing)
+    def find(self, name: str) -> str:
+        """The table's own spelling of a column's name."""
+        return name if name in self.unique_names else find_column(name, self.frame.columns)
+
+    def has(self, name: str) -> bool:
+        return fold_name(name) in map(fold_name, self.frame.columns)
 
     def labels(self, name: str) -> dict[Any, str]:
-        if not self.value_labels:
-            return {}
-        return self.value_labels.get(find_column(name, self.frame.columns), {})
+        return self.value_labels.get(self.find(name), {})
 
-    def covariate(self, name: str) -> pd.Series:
-        """As `column`, but a column whose every value has a label becomes a factor of those labels."""
-        column = self.column(name)
+    def is_text(self, name: str) -> bool:
+        """Whether the table holds the column as text, not as numbers or a declared factor."""
+        dtype = self.frame[self.find(name)].dtype
+        return not isinstance(dtype, pd.CategoricalDtype) and not types.is_numeric_dtype(dtype)
+
+    def missing_codes(self, name: str) -> set[Label]:
+        """The codes that the user named as missing, and those whose label the user named."""
+        named = self.reading.missing
+        if isinstance(named, dict):
+            own = [key for key in named if self.has(key) and self.find(key) == self.find(name)]
+            named = tuple(code for key in own for code in named[key])
+        keys = {label_key(code) for code in named}
+        return keys | {label_key(code) for code, text in self.labels(name).items() if label_key(text) in keys}
+
+    def column(self, name: str, levels: Collection[Any] = ()) -> pd.Series:
+        """The column as floats, a categorical or dates. Text that is among `levels`, such as NA, stays text."""
+        raw = self.frame[self.find(name)].rename(name)
+        missing = self.missing_codes(name)
+        declared = {fold(level) for level in levels if isinstance(level, str)} - {""}
+        words = {word for word in cells.MISSING_WORDS if not declared or fold(word) not in declared}
+        if isinstance(raw.dtype, pd.CategoricalDtype):
+            return _without_missing_categories(raw, missing, words - set(cells.NOT_APPLICABLE))
+        if raw.dtype.kind in "mMc":
+            return raw
+        if types.is_numeric_dtype(raw) or types.is_bool_dtype(raw):
+            return _numeric(raw.to_numpy(dtype=float, na_value=np.nan), raw, missing)
+        # Levels such as "10%" or "$1,000" could be read as numbers, but would then match nothing.
+        as_text = any(cells.is_number(level) and isinstance(label_key(level), str) for level in declared)
+        if not as_text and len(words) == len(cells.MISSING_WORDS):
+            points = self.decimal_shown == "." or not (
+                self.decimal_shown or self.separator not in (None, ",")
+            )
+            numbers = cells.plain_numbers(raw, self.reading.decimal or ("." if points else None))
+            if numbers is not None:
+                return _numeric(numbers, raw, missing)
+        return self._from_text(raw, missing, words, as_text)
+
+    def covariate(self, name: str, levels: Collection[Any] = (), as_codes: bool = False) -> pd.Series:
+        """As `column`, but a column whose every value has a label becomes a factor, unless `as_codes`."""
+        column = self.column(name, levels)
         labels = self.labels(name)
         if not labels or column.dtype != float:
             return column
         codes = np.unique(column.dropna())
         labelled = {as_label(code): labels[code] for code in codes if code in labels}
-        if len(labelled) == len(codes):
-            self.notes.append(f"{name!r} has value labels, so it is a factor.")
+        if len(labelled) == len(codes) and not as_codes:
+            self.notes.append(f"{name!r} has value labels, so it is a factor; I({name}) would use its codes.")
             factor = pd.Categorical(column, categories=codes, ordered=True)
             return pd.Series(factor.rename_categories(names_of(codes, labels)), column.index, name=name)
         if labelled:
-            shown = ", ".join(f"{code} = {text!r}" for code, text in list(labelled.items())[:6])
-            self.warnings.append(
-                f"{name!r} is used as numbers, its labelled codes among them: {shown}. "
-                "Name any that mean a missing value with --missing (Reading(missing=...))."
-            )
+            shown = ", ".join(f"{code} = {text!r}" for code, text in list(labelled.items())[:12])
+            text = f"{name!r} is used as numbers, its labelled codes among them: {shown}."
+            if suspects := [code for code, label in labelled.items() if is_non_answer(label)]:
+                self.warnings.append(
+                    f"{text} To drop non-answers, use {option('missing', {name: suspects})}."
+                )
+            else:
+                self.notes.append(text)
         return column
 
-    def _from_text(self, raw: pd.Series, missing: set[Label], words: set[str]) -> pd.Series:
+    def _from_text(self, raw: pd.Series, missing: set[Label], words: set[str], as_text: bool) -> pd.Series:
         codes, values = cells.distinct(raw)
         absent = np.array(
-            [value in words or (bool(missing) and label_key(value) in missing) for value in values],
-            dtype=bool,
+            [v in words or (bool(missing) and label_key(v) in missing) for v in values], dtype=bool
         )
-
-        def settle(position: int) -> str:
-            mark = self.usual_decimal
-            if mark is None or (mark == "." and "," in values[position] and not self.shows_points):
-                raise cells.ambiguous_number(raw, int(np.argmax(codes == position)), values[position])
-            return mark
-
         present = ["" if gap else value for value, gap in zip(values, absent, strict=True)]
-        numbers, unit = cells.parse_numbers(present, self.reading.decimal, settle)
-        if not np.isnan(numbers[~absent]).any():
+        doubtful: list[int] = []
+
+        def assume(position: int) -> str:
+            doubtful.append(position)
+            return self.decimal_shown or "."
+
+        numbers, unit = cells.parse_numbers(present, self.reading.decimal, assume)
+        if not as_text and not np.isnan(numbers[~absent]).any():
+            for position in doubtful:
+                self._check_decimal(raw, int(np.argmax(codes == position)), numbers[position])
             if unit:
                 self.notes.append(f"{raw.name!r} is read as numbers, without its {unit} sign.")
             return _numeric(np.append(numbers, np.nan)[codes], raw, missing)
         labels = [None if gap else str(as_label(value)) for value, gap in zip(values, absent, strict=True)]
-        column = _categorical(codes, labels, sorted({label for label in labels if label is not None}), raw)
-        column.attrs["decimal"] = self.reading.decimal
-        return column
+        kept = sorted({label for label in labels if label is not None})
+        if "NA" in values and "NA" not in kept and kept and all(map(_AREA_CODE.fullmatch, kept)):
+            self.warnings.append(
+                f"'NA' in {raw.name!r} is taken as missing. If it is a level, name it among the levels, "
+                f"as in C({raw.name}, levels={['NA', *kept[:2]]})."
+            )
+        return _categorical(codes, labels, kept, raw)
 
-    # Whether some number elsewhere in the file can only be read with a decimal point.
-    shows_points: bool = False
-
-    def is_text(self, name: str) -> bool:
-        """Whether a factor was made from plain text, not declared by the table."""
-        raw = self.frame[find_column(name, self.frame.columns)]
-        return not isinstance(raw.dtype, pd.CategoricalDtype) and not types.is_numeric_dtype(raw)
+    def _check_decimal(self, raw: pd.Series, row: int, value: float) -> None:
+        """Refuse or report the reading of a number such as 1.234, which its own column leaves in doubt."""
+        text = str(raw.iloc[row]).strip()
+        mark = "," if "," in text else "."
+        if mark == self.decimal_shown or (
+            mark == "." and not self.decimal_shown and self.separator in (None, ",")
+        ):
+            return
+        found = f"Column {raw.name!r} has {text!r} in {cells.row_name(raw.index, row)}"
+        # Spreadsheets write semicolons where the comma is the decimal mark, and commas where it is not.
+        if self.decimal_shown:
+            settled = (self.decimal_shown, self.separator) != (",", ",")
+        else:
+            settled = mark == "." and self.separator != ";"
+        if not settled:
+            raise InputError(
+                f"{found}, where the mark may be a decimal mark or may group thousands. "
+                f"Name the file's decimal mark: {option('decimal', ',')}, or else --decimal ."
+            )
+        remarks = self.notes if self.separator == "," else self.warnings
+        remarks.append(
+            f"{found}, which is read as {as_label(value)}. --decimal names the file's decimal mark."
+        )
 
     def merge_spellings(self, column: pd.Series) -> pd.Series:
         """Join labels that differ only in case, spaces or underscores, under the commonest spelling."""

@@ -1,7 +1,8 @@
 """A design inside a saved fit. Files written in this layout must always open.
 
-The record holds text: formulas, names, levels and notes. The arrays are `weights`, `codes_<i>` for each
-outcome, and `column_<i>` for each raw column (floats, or positions among a factor's levels, -1 if missing).
+The record holds text: formulas, names, levels and notes. The arrays are `weights`, `codes` (one line for each
+outcome), `numbers` (one for each numeric column of the table) and `factors` (one for each factor: positions
+among its levels, -1 if missing). An array that would be empty is left out.
 Design matrices are not stored but built again from the raw columns.
 """
 
@@ -24,17 +25,22 @@ _VERSION = 1
 
 
 def store(design: Design) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    arrays = {"weights": np.asarray(design.weights, dtype=float)}
-    arrays |= {f"codes_{i}": np.asarray(outcome.codes, np.int32) for i, outcome in enumerate(design.outcomes)}
-    columns = []
-    for i, (name, column) in enumerate(design.table.items()):
+    columns: list[dict[str, Any]] = []
+    numbers, factors = [], []
+    for name, column in design.table.items():
         if isinstance(column.dtype, pd.CategoricalDtype):
             levels = [as_label(label) for label in column.cat.categories]
             columns.append({"name": name, "levels": levels, "ordered": bool(column.cat.ordered)})
-            arrays[f"column_{i}"] = column.cat.codes.to_numpy(np.int32)
+            factors.append(column.cat.codes)
         else:
             columns.append({"name": name})
-            arrays[f"column_{i}"] = column.to_numpy(float)
+            numbers.append(column)
+    arrays = {
+        "weights": np.array(design.weights, float),
+        "codes": np.array([outcome.codes for outcome in design.outcomes], np.int32),
+        "numbers": np.array(numbers, float),
+        "factors": np.array(factors, np.int32),
+    }
     record = {
         "version": _VERSION,
         "formulas": list(design.formulas),
@@ -51,7 +57,7 @@ def store(design: Design) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         "notes": list(design.notes),
         "warnings": list(design.warnings),
     }
-    return record, arrays
+    return record, {key: values for key, values in arrays.items() if values.size}
 
 
 def restore(record: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Design:
@@ -61,21 +67,21 @@ def restore(record: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Desi
         return _restore(record, arrays)
     except InputError:
         raise
-    except (LookupError, TypeError, ValueError) as error:
+    except (LookupError, StopIteration, TypeError, ValueError) as error:
         raise InputError(f"The saved fit's data are damaged ({error!r}). Run the fit again.") from None
 
 
 def _restore(record: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Design:
     formulas = tuple(parse_formula(text, record["dot"]) for text in record["formulas"])
     weights = np.array(arrays["weights"], dtype=float)
-    columns = {}
-    for i, column in enumerate(record["table"]):
-        values = np.asarray(arrays[f"column_{i}"])
-        columns[column["name"]] = (
-            pd.Categorical.from_codes(values.astype(int), column["levels"], column["ordered"])
-            if "levels" in column
-            else values.astype(float)
-        )
+    numbers = iter(np.array(arrays.get("numbers", ()), float))
+    factors = iter(np.array(arrays.get("factors", ()), int))
+    columns = {
+        column["name"]: pd.Categorical.from_codes(next(factors), column["levels"], column["ordered"])
+        if "levels" in column
+        else next(numbers)
+        for column in record["table"]
+    }
     table = pd.DataFrame(columns, pd.RangeIndex(len(weights)))
     reading = Reading(missing=record["missing_codes"])
     coding = Coding(formulas, record["intercept"], reading, tuple(record["dot"]))
@@ -85,7 +91,7 @@ def _restore(record: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Des
     ]
     outcomes = []
     for i, (outcome, (x, names)) in enumerate(zip(record["outcomes"], matrices, strict=True)):
-        codes = np.array(arrays[f"codes_{i}"], dtype=np.int32)
+        codes = np.array(arrays["codes"][i], dtype=np.int32)
         if list(names) != outcome["columns"]:
             raise ValueError("the formula does not give the columns that were fitted")
         if codes.shape != weights.shape or not -1 <= codes.min() <= codes.max() < len(outcome["levels"]):

@@ -38,6 +38,10 @@ class Factor:
 
 def factor(context: Context, key: Any, values: Any, contrasts: Any = None, *, levels: Any = None) -> Factor:
     name = getattr(values, "name", None) or key[0]
+    if np.shape(values) != (len(context.index),) or isinstance(contrasts, str | int | float | np.ndarray):
+        raise InputError(
+            f'{key[0]!r} needs a column, and then perhaps a contrast such as contr.treatment("a").'
+        )
     found = pd.Categorical(values).remove_unused_categories()
     if key not in context.states:
         _check_size(name, len(found.categories if levels is None else levels), len(found))
@@ -49,14 +53,10 @@ def factor(context: Context, key: Any, values: Any, contrasts: Any = None, *, le
     if (codes < 0).any():
         row = int(np.argmax(codes < 0))
         raise InputError(
-            f"{name!r} has the level {as_label(found[row])!r} in {row_name(context.index, row)}, which is not "
-            f"among the levels of the fit: {listing(known)}. Correct it or leave the row out."
+            f"{name!r} has the level {as_label(found[row])!r} in {row_name(context.index, row)}, "
+            f"which is not among the levels of the fit: {listing(known)}. Correct it or leave the row out."
         )
-    if (
-        (base := getattr(contrasts, "base", None)) is not None
-        and np.isscalar(base)
-        and type(base) in (str, int, float)
-    ):
+    if isinstance(base := getattr(contrasts, "base", None), str | int | float) and not hasattr(base, "name"):
         if (position := index.find(base)) < 0:
             raise InputError(f"{name!r} has no level {base!r}. {suggestion(str(base), map(str, known))}")
         contrasts.base = known[position]
@@ -66,8 +66,8 @@ def factor(context: Context, key: Any, values: Any, contrasts: Any = None, *, le
 def _check_size(name: str, levels: int, rows: int) -> None:
     if levels > limits.MAX_FACTOR_LEVELS or (levels > 50 and levels > 0.9 * rows):
         raise InputError(
-            f"{name!r} would be a factor with {levels:,} levels in {rows:,} rows, like an ID, a date or free text "
-            f"(the limit is {limits.MAX_FACTOR_LEVELS:,} levels, with rows to spare). "
+            f"{name!r} would be a factor with {levels:,} levels in {rows:,} rows, like an ID, a date or "
+            f"free text. A factor may have {limits.MAX_FACTOR_LEVELS:,} levels, and not one for each row. "
             "Leave it out of the formula, or group its values."
         )
     if levels < 2:

@@ -17,14 +17,8 @@ from ordqr_jax._errors import InputError, suggestion
 class SeveralTables(InputError):
     """A file holds more than one table that could be meant."""
 
-    def __init__(self, name: str, tables: Sequence[str] = ()) -> None:
-        super().__init__(
-            f"{name} holds several tables that could be meant: {listing(tables)}. "
-            f"Choose one, as in {option('sheet', tables[0])}."
-            if tables
-            else name
-        )
-        self.tables = list(tables)
+    # The table that the message gives as its example.
+    example = ""
 
 
 def named_table(tables: Sequence[str], sheet: str | int, name: str) -> str:
@@ -50,7 +44,12 @@ def best_table(headers: dict[str, list[str]], wanted: Sequence[str], name: str) 
     }
     best = [table for table, merit in merits.items() if merit == max(merits.values())]
     if len(best) > 1:
-        raise SeveralTables(name, best)
+        error = SeveralTables(
+            f"{name} holds several tables that could be meant: {listing(best)}. "
+            f"Choose one, as in {option('sheet', best[0])}."
+        )
+        error.example = best[0]
+        raise error
     return best[0]
 
 
@@ -74,6 +73,7 @@ def read_workbook(content: bytes, name: str, reading: Reading, wanted: Sequence[
     index = pd.RangeIndex(header + 2, header + 2 + len(rows))
     body = pd.DataFrame(rows, index, range(len(preview[header])), dtype=object)
     source = layout.to_source(body, preview[header], preview, header, reading, wanted)
+    source.decimal_shown = layout.decimal_shown(rows[: layout.PREVIEW_ROWS])
     if len(found) > 1:
         source.notes.append(f"The table is read from the sheet {title!r}.")
     return source

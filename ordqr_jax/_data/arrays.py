@@ -1,0 +1,97 @@
+"""From plain arrays to a checked design."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordqr_jax._data import limits
+from ordqr_jax._data.assembly import assemble
+from ordqr_jax._data.coding import Coding, as_matrix
+from ordqr_jax._data.collinearity import spans_constant
+from ordqr_jax._data.design import Design
+from ordqr_jax._data.formulas import (
+    INTERCEPT,
+    Variable,
+)
+from ordqr_jax._data.labels import listing, tidy
+from ordqr_jax._data.options import Reading
+from ordqr_jax._data.readers import open_source
+from ordqr_jax._errors import InputError
+
+
+def design_from_arrays(
+    y: Any,
+    x: Any,
+    *,
+    names: Sequence[str] | None = None,
+    levels: Any = None,
+    weights: Any = None,
+    intercept: bool = True,
+    penalised: bool = False,
+) -> Design:
+    """The design whose matrix is `x` as given. `y` has one column for each outcome."""
+    if len(shape := getattr(x, "shape", ())) == 2:
+        limits.check_rows(shape[0])
+        limits.check_design(*shape)
+    matrix = as_matrix(x, "x")
+    columns = _column_names(matrix, names, getattr(x, "columns", None))
+    outcomes = _outcome_frame(y)
+    if len(outcomes) != len(matrix):
+        raise InputError(f"y has {len(outcomes):,} rows but x has {len(matrix):,}. They must match.")
+    if (
+        isinstance(x, pd.DataFrame)
+        and isinstance(y, pd.Series | pd.DataFrame)
+        and not x.index.equals(y.index)
+    ):
+        raise InputError(
+            "x and y have different indexes, so their rows may not match. Align them, or pass arrays."
+        )
+    source = open_source(outcomes, Reading())
+    table = pd.DataFrame(matrix, source.frame.index, columns)
+    variables = [Variable(name) for name in source.frame.columns]
+    design = assemble(source, variables, table, Coding(intercept=intercept), levels, weights, penalised)
+    warnings = design.warnings
+    if intercept and not spans_constant(design.outcomes[0].x):
+        warnings += (
+            "x has no column of ones, so the model has no intercept although a cut-point is fixed. "
+            "Add one unless that is meant.",
+        )
+    return replace(design, table=design.table.reset_index(drop=True), warnings=warnings)
+
+
+def _column_names(x: np.ndarray, names: Sequence[str] | None, own: Any) -> list[str]:
+    if names is None:
+        ones = np.flatnonzero((x == 1).all(axis=0))[:1]
+        if own is None or not all(isinstance(name, str) for name in own):
+            numbered = (f"x{number}" for number in range(1, x.shape[1] + 1))
+            return [INTERCEPT if place in ones else next(numbered) for place in range(x.shape[1])]
+        names = [
+            INTERCEPT if place in ones and INTERCEPT not in own else name for place, name in enumerate(own)
+        ]
+    names = [tidy(str(name)) for name in names]
+    if len(names) != x.shape[1] or len(set(names)) < len(names):
+        raise InputError(f"x needs {x.shape[1]} different column names; got {listing(names)}.")
+    if INTERCEPT in names and not (x[:, names.index(INTERCEPT)] == 1).all():
+        raise InputError(f"The column called {INTERCEPT!r} must be all ones. Give it another name.")
+    return names
+
+
+def _outcome_frame(y: Any) -> pd.DataFrame:
+    y = y.to_pandas() if hasattr(y, "to_pandas") else y
+    if not isinstance(y, pd.DataFrame | pd.Series | pd.Categorical | list | np.ndarray):
+        y = np.asarray(y)
+    if np.ndim(y) not in (1, 2):
+        raise InputError(
+            f"y must have one value for each row, or a column for each outcome; its shape is {np.shape(y)}."
+        )
+    frame = pd.DataFrame(y).reset_index(drop=True)
+    if all(isinstance(name, str) and name for name in frame.columns):
+        return frame
+    return frame.set_axis(
+        [f"y{i + 1}" for i in range(frame.shape[1])] if frame.shape[1] > 1 else ["y"], axis=1
+    )
