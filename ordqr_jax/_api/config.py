@@ -2,14 +2,23 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from ordqr_jax._data import Reading
 from ordqr_jax._engine.settings import Sampler
+from ordqr_jax._errors import InputError
 from ordqr_jax._models import parse_spec
 from ordqr_jax._models.base import Spec
 from ordqr_jax._models.prior import Prior
+from ordqr_jax._results.changes import Effect
 from ordqr_jax._settings import Settings
+
+
+def _named_once(effects: tuple[Effect, ...]) -> tuple[Effect, ...]:
+    names = [effect.name for effect in effects]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"Two effects are called {repeated[0]!r}. Give each its own name.")
+    return effects
 
 
 class Config(Settings):
@@ -25,4 +34,6 @@ class Config(Settings):
     prior: Prior = Field(default_factory=Prior)
     sampler: Sampler = Field(default_factory=Sampler)
     reading: Reading = Field(default_factory=Reading)
-    effects: tuple[dict[str, Any], ...] = ()
+    effects: Annotated[tuple[Effect, ...], AfterValidator(_named_once)] | Literal["all"] = Field(
+        (), description='[[effects]] tables, or "all" for every covariate'
+    )

@@ -35,7 +35,8 @@ def _figure(value: float | None, digits: int) -> str:
     return "not available" if value is None else f"{value:.{digits}f}"
 
 
-def fits_as_text(fits: list[dict[str, Any]]) -> str:
+def result_as_text(result: dict[str, Any]) -> str:
+    fits = result["fits"]
     lines = list(fits[0]["read"])
     for fit in fits:
         level = "" if fit["quantile"] is None else f" {fit['quantile']:g}"
@@ -47,12 +48,15 @@ def fits_as_text(fits: list[dict[str, Any]]) -> str:
             table(fit["parameters"], [column for column in fit["parameters"][0] if column != "ess_tail"]),
         ]
         if marginal := fit["log_marginal_likelihood"]:
-            lines.append(
-                f"Log marginal likelihood: {_figure(marginal['estimate'], 2)} (se {_figure(marginal['se'], 3)})"
-            )
+            estimate, se = _figure(marginal["estimate"], 2), _figure(marginal["se"], 3)
+            lines.append(f"Log marginal likelihood: {estimate} (se {se})")
         if dic := fit["dic"]:
             lines.append(f"DIC: {_figure(dic['dic'], 1)} (p_D {_figure(dic['p_d'], 1)})")
         lines += dict.fromkeys(fit["undefined"].values())
         if fit["effects"]:
             lines += ["", "Average change in each level's probability", table(fit["effects"])]
+    if result.get("crossing") is not None:
+        lines += ["", f"The predicted quantiles cross in {result['crossing']:.1%} of the rows."]
+    if "seconds" in result:
+        lines += ["", "Seconds: {compile:.2f} compiling, {sample:.3f} sampling".format(**result["seconds"])]
     return printable("\n".join(lines))

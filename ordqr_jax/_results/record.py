@@ -1,6 +1,7 @@
 """A fit as plain lists and dictionaries: what `--json` prints, and what the printed tables are made from."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from ordqr_jax._results.posterior import Posterior
@@ -16,16 +17,23 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def fit_records(posterior: Posterior, evidence: str) -> list[dict[str, Any]]:
-    """One entry for each quantile level. `evidence` names the method for the marginal likelihood."""
+def evidence_records(posterior: Posterior, method: str) -> list[dict[str, Any]]:
+    pairs = posterior.log_marginal_likelihood(method)
+    return [{"estimate": estimate, "se": se, "method": method} for estimate, se in pairs]
+
+
+def fit_records(
+    posterior: Posterior,
+    evidences: Sequence[dict[str, Any]] | None,
+    dics: Sequence[dict[str, float]] | None,
+    effects: Sequence[list[dict[str, Any]]] | None,
+) -> list[dict[str, Any]]:
+    """One entry for each quantile level. A figure that was not computed is None."""
     model, design, run = posterior.model, posterior.design, posterior.run
-    nothing = [None] * len(posterior.quantiles)
     undefined = {key: model.undefined[key] for key in ("evidence", "dic") if key in model.undefined}
-    evidences = nothing if "evidence" in undefined else posterior.log_marginal_likelihood(evidence)
-    dics = nothing if "dic" in undefined else posterior.dic()
     levels = {outcome.name: list(outcome.levels) for outcome in design.outcomes}
     records = []
-    for i, (quantile, marginal, dic) in enumerate(zip(posterior.quantiles, evidences, dics, strict=True)):
+    for i, quantile in enumerate(posterior.quantiles):
         statistics = {column: values[i].tolist() for column, values in posterior.statistics.items()}
         records.append(
             {
@@ -45,12 +53,25 @@ def fit_records(posterior: Posterior, evidence: str) -> list[dict[str, Any]]:
                     {"name": name} | {column: values[j] for column, values in statistics.items()}
                     for j, name in enumerate(model.names)
                 ],
-                "log_marginal_likelihood": marginal
-                and {"estimate": marginal[0], "se": marginal[1], "method": evidence},
-                "dic": dic,
+                "log_marginal_likelihood": evidences[i] if evidences else None,
+                "dic": dics[i] if dics else None,
                 "undefined": undefined,
-                "effects": [],
+                "effects": effects[i] if effects else [],
                 "warnings": posterior.warnings(i),
             }
         )
     return _finite(records)
+
+
+def flat_tables(fits: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
+    """The rows of the tables "parameters", "evidence" and "effects", where the fits have any."""
+    tables: dict[str, list[dict[str, Any]]] = {"parameters": [], "evidence": [], "effects": []}
+    for fit in fits:
+        level = {} if fit["quantile"] is None else {"quantile": fit["quantile"]}
+        tables["parameters"] += [level | row for row in fit["parameters"]]
+        tables["effects"] += [level | row for row in fit["effects"]]
+        marginal = fit["log_marginal_likelihood"]
+        figures = {"log_marginal_likelihood": marginal["estimate"], "se": marginal["se"]} if marginal else {}
+        if figures := figures | (fit["dic"] or {}):
+            tables["evidence"].append(level | figures)
+    return {name: rows for name, rows in tables.items() if rows}
