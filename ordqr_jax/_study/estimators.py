@@ -1,0 +1,186 @@
+"""What is fitted to a chunk of data sets: a model of the package, or the frequentist baseline."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Any, Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from ordqr_jax._engine.pilot import GOOD_EFFICIENCY, MIN_EFFICIENCY
+from ordqr_jax._engine.prepare import find_method, prepare
+from ordqr_jax._engine.run import run
+from ordqr_jax._engine.settings import Sampler
+from ordqr_jax._errors import InputError
+from ordqr_jax._models.base import Data, Method, Model
+from ordqr_jax._models.fields import QuantileLevels
+from ordqr_jax._models.prior import Prior
+from ordqr_jax._results.diagnostics import summarise
+from ordqr_jax._settings import Settings
+from ordqr_jax._study.design import Sets
+from ordqr_jax._study.truth import INTERCEPT, scale_free, with_intercept
+
+FIGURES = ("estimate", "sd", "lower", "upper", "ess_bulk", "r_hat")
+# Looser than for one fit: among thousands of short healthy runs, R-hat passes 1.01 by chance.
+MAX_R_HAT = 1.05
+MIN_ESS = 100
+DEFAULT_CHAINS = 2
+# Unconverged fits run again, this many times as long, a fixed number at a time so that they compile once.
+_LONGER = 4
+_AGAIN_AT_ONCE = 2
+# A chunk holds about this many seconds of one core's work, within bounds on its size.
+_CHUNK_SECONDS = 4.0
+_CHUNK_NUMBERS = 2**23
+_MAX_CHUNK = 128
+
+
+class Estimates(NamedTuple):
+    """`figures` is (sets, parameters, FIGURES). The others hold text for each set; no failure is None."""
+
+    figures: np.ndarray
+    method: np.ndarray
+    failure: np.ndarray
+
+    @staticmethod
+    def empty(sets: int, parameters: int) -> "Estimates":
+        return Estimates(np.full((sets, parameters, len(FIGURES)), np.nan), *np.full((2, sets), None))
+
+    def put(self, where: np.ndarray, other: "Estimates") -> None:
+        for mine, theirs in zip(self, other, strict=True):
+            mine[where] = theirs[: len(where)]
+
+
+class Estimator(Protocol):
+    @property
+    def names(self) -> tuple[str, ...]: ...
+
+    @property
+    def needs_full_rank(self) -> bool: ...
+
+    def chunk_size(self, rows: int) -> int:
+        """It must depend on the config alone, since the shape of a batch decides how its sums round."""
+
+    def fit(self, sets: Sets, replications: np.ndarray, seed: int, size: int) -> Estimates:
+        """Fit at most `size` data sets. No result may depend on the other sets, or on their number."""
+
+
+def default_draws(method: Method) -> int:
+    """A table averages over replications, so each needs fewer draws than a fit that is read alone."""
+    if method.latent:
+        return method.draws
+    steps = round((method.draws / 2 + method.warmup) / method.block)
+    return steps * method.block - method.warmup
+
+
+def _power_of_two(size: float) -> int:
+    return 2 ** int(math.log2(np.clip(size, 1, _MAX_CHUNK)))
+
+
+@dataclass(frozen=True)
+class Bayesian:
+    model: Model
+    quantile: float | None
+    prior: Prior
+    sampler: Sampler
+    # Whether to add `scale_free[...]` for each coefficient.
+    with_scale_free: bool = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        extra = self.model.blocks["beta"] if self.with_scale_free else ()
+        return (*self.model.names, *(f"scale_free[{name}]" for name in extra))
+
+    @property
+    def needs_full_rank(self) -> bool:
+        return not self.prior.penalty
+
+    @property
+    def draws(self) -> int:
+        return self.sampler.draws or default_draws(find_method(self.model, self.sampler.method))
+
+    def chunk_size(self, rows: int) -> int:
+        method, draws = find_method(self.model, self.sampler.method), self.sampler.chains * self.draws
+        seconds = 1e-9 * method.cost * (rows + 200) * draws
+        numbers = (draws + 4 * rows) * len(self.names)
+        return _power_of_two(min(max(_CHUNK_SECONDS / seconds, 2), _CHUNK_NUMBERS / numbers))
+
+    def fit(self, sets: Sets, replications: np.ndarray, seed: int, size: int) -> Estimates:
+        def attempt(chosen: np.ndarray, size: int, draws: int, min_efficiency: float) -> Estimates:
+            padded = chosen[np.minimum(np.arange(size), len(chosen) - 1)]
+            x, y = sets.x[padded], sets.y[padded]
+            return self._sample(Sets(x, y), replications[padded], seed, draws, min_efficiency)
+
+        result, everything = Estimates.empty(len(sets.y), len(self.names)), np.arange(len(sets.y))
+        result.put(everything, attempt(everything, size, self.draws, MIN_EFFICIENCY))
+        # The hard data sets are not a random sample, so leaving them out would bias the table.
+        failed = np.flatnonzero(result.failure) if self.sampler.draws is None else everything[:0]
+        for start in range(0, len(failed), _AGAIN_AT_ONCE):
+            again = failed[start : start + _AGAIN_AT_ONCE]
+            result.put(again, attempt(again, _AGAIN_AT_ONCE, _LONGER * self.draws, GOOD_EFFICIENCY))
+        return result
+
+    def _sample(
+        self, sets: Sets, replications: np.ndarray, seed: int, length: int, min_efficiency: float
+    ) -> Estimates:
+        layout, sampler = self.model.layout, self.sampler.model_copy(update={"draws": length})
+        x = with_intercept(sets.x) if INTERCEPT in layout.columns[0] else sets.x
+        data = Data((x,) * len(layout.outcomes), sets.y, np.ones((1, x.shape[1])))
+        batch = prepare(self.model, data, [self.quantile], self.prior, sampler, replications.tolist())
+        result = run(batch, sampler, seed, min_efficiency=min_efficiency)
+        if result.interrupted:
+            raise KeyboardInterrupt
+        draws = result.draws
+        if self.with_scale_free:
+            draws = np.concatenate([draws, scale_free(self.model, draws, self.quantile)], axis=-1)
+        summary = summarise(draws)
+        good = (summary["r_hat"] <= MAX_R_HAT) & (summary["ess_bulk"] >= MIN_ESS)
+        converged = good[:, np.isin(self.names, self.model.identified)].all(axis=1)
+        failure = np.where(result.found_mode, "no convergence", "no mode").astype(object)
+        failure[converged] = None
+        figures = np.stack([summary["mean"], *(summary[name] for name in FIGURES[1:])], axis=-1)
+        return Estimates(figures, np.array(result.methods, object), failure)
+
+
+class ContinuousQuantile(Settings):
+    """The `model` table of the baseline."""
+
+    _table = "model"
+
+    kind: Literal["continuous_quantile"] = "continuous_quantile"
+    quantile: QuantileLevels = (0.5,)
+
+    @property
+    def _quantiles(self) -> tuple[float, ...]:
+        return self.quantile
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """statsmodels' quantile regression on the levels' numbers 1, 2, ..., with its asymptotic intervals."""
+
+    names: tuple[str, ...]
+    quantile: float | None
+    needs_full_rank = True
+
+    def __post_init__(self) -> None:
+        if find_spec("statsmodels") is None:
+            raise InputError(
+                "The continuous_quantile baseline needs statsmodels. Install ordqr-jax[baseline]."
+            )
+
+    def chunk_size(self, rows: int) -> int:
+        return _power_of_two(_CHUNK_NUMBERS / (16 * rows * len(self.names)))
+
+    def fit(self, sets: Sets, replications: np.ndarray, seed: int, size: int) -> Estimates:
+        from statsmodels.regression.quantile_regression import QuantReg
+
+        result, limit = Estimates.empty(len(sets.y), len(self.names)), 5000
+        result.method[:] = "statsmodels"
+        with warnings.catch_warnings(action="ignore"):
+            for i, (x, y) in enumerate(zip(with_intercept(sets.x), sets.y[..., 0] + 1.0, strict=True)):
+                fit: Any = QuantReg(y, x).fit(self.quantile, max_iter=limit)
+                result.figures[i, :, :4] = np.column_stack([fit.params, fit.bse, fit.conf_int()])
+                if fit.iterations >= limit or not np.isfinite(fit.params).all():
+                    result.failure[i] = "no convergence"
+        return result

@@ -1,0 +1,85 @@
+"""The value that each parameter estimates under a design, where there is one.
+
+A fit at level p estimates the latent variable's p-th conditional quantile. Unless the errors are the
+model's own, the data leave its scale open, and for a model without a level perhaps its location too. So the
+model is asked for its true values under two choices of whatever is open, and only those that agree are kept.
+"""
+
+from functools import partial
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from ordqr_jax._models.base import Model, Truth
+from ordqr_jax._study.design import Simulated
+
+INTERCEPT = "Intercept"
+# An arbitrary other choice of scale, and a level other than the median.
+_OTHER_SCALE, _OTHER_LEVEL = 1.7, 0.3
+_CHECKED_ROWS = 64
+
+
+def with_intercept(x: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.ones((*x.shape[:-1], 1)), x], axis=-1)
+
+
+def scale_free(model: Model, parameters: np.ndarray, quantile: float | None) -> np.ndarray:
+    """The coefficients over the span of the cut-points, along the last axis."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(model.comparable(parameters, np.nan if quantile is None else quantile)[1])
+
+
+def true_values(
+    design: Simulated, model: Model, quantile: float | None
+) -> tuple[Float[np.ndarray, " parameters"], Float[np.ndarray, " coefficients"]]:
+    """Those of the parameters and of the scale-free coefficients. NaN where there is none."""
+    level, scale = quantile or 0.5, design.error.model_scale
+    choices = [_values(design, model, level, scale)]
+    if not _is_exact(design, model, quantile, choices[0]):
+        choices.append(_values(design, model, level, scale * _OTHER_SCALE))
+        if quantile is None and not design.error.symmetric:
+            choices.append(_values(design, model, _OTHER_LEVEL, scale))
+    return _agreed(np.array(choices)), _agreed(scale_free(model, np.array(choices), quantile))
+
+
+def _agreed(choices: np.ndarray) -> np.ndarray:
+    same = np.isclose(choices, choices[0], rtol=1e-9, atol=1e-13).all(axis=0)
+    return np.where(same & np.isfinite(choices[0]), choices[0], np.nan)
+
+
+def _values(design: Simulated, model: Model, level: float, scale: float) -> np.ndarray:
+    error = design.error.inverse_cdf(level)
+    slopes = np.array(design.coefficients) + error * design.spread_slopes
+    intercepts = np.broadcast_to(np.array(design.intercept) + error, len(slopes))
+    if INTERCEPT in model.layout.columns[0]:
+        coefficients, cutpoints = np.column_stack([intercepts, slopes]), design.edges
+    else:
+        coefficients, cutpoints = slopes, tuple(map(np.subtract, design.edges, intercepts))
+    values = model.true_values(Truth(tuple(coefficients), cutpoints, scale, design.correlations()[1]))
+    return np.array([values.get(name, np.nan) for name in model.names])
+
+
+@partial(jax.jit, static_argnums=(0, 4))
+def _cumulative(
+    model: Model, parameters: jax.Array, quantile: jax.Array, x: jax.Array, outcome: int
+) -> jax.Array:
+    return model.cumulative(parameters, quantile, x, outcome)
+
+
+def _is_exact(design: Simulated, model: Model, quantile: float | None, values: np.ndarray) -> bool:
+    """Whether the model at `values` gives each level the very probability that the design gives it."""
+    if not np.isfinite(values).all() or "predictions" in model.undefined:
+        return False
+    x = design.model_copy(update={"rows": _CHECKED_ROWS}).draw(0, np.arange(1)).x[0]
+    columns = with_intercept(x) if INTERCEPT in model.layout.columns[0] else x
+    for outcome, edges in enumerate(design.edges):
+        with jax.enable_x64(True):
+            below = np.asarray(_cumulative(model, values, np.array(quantile, float), columns, outcome))
+        errors = (edges[:, None] - design.predictor(x)[:, outcome]) / design.spread(x)[:, 0]
+        # The design's cdf at `errors` must be within 1e-6 of `below`, and only its inverse is at hand.
+        with np.errstate(divide="ignore"):
+            low, high = (design.error.inverse_cdf(np.clip(below + step, 0, 1)) for step in (-1e-6, 1e-6))
+        if not np.all(((low <= errors) | (below < 1e-6)) & ((errors <= high) | (below > 1 - 1e-6))):
+            return False
+    return True
