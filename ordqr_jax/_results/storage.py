@@ -73,7 +73,8 @@ def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
     text, tree = json.dumps(record), to_datatree(posterior)
     draws = {block: tree["posterior"][block].to_numpy() for block in record["parameters"]}
     attributes = {"format": FORMAT, "record": text, "sha256": _checksum(text, draws, arrays)}
-    tree["ordqr"] = xr.Dataset({name: ("row", values) for name, values in arrays.items()}, attrs=attributes)
+    variables = {name: ((f"{name}_line", "row")[-values.ndim :], values) for name, values in arrays.items()}
+    tree["ordqr"] = xr.Dataset(variables, attrs=attributes)
     if file.is_dir() or not file.resolve().parent.is_dir():
         reason = "it is a folder" if file.is_dir() else "its folder does not exist"
         raise InputError(f"Cannot save to {file}: {reason}. Give the path of a file in an existing folder.")
@@ -117,7 +118,7 @@ def _read(file: Path) -> tuple[dict[str, Any], Arrays, Arrays]:
             )
         text, checksum = (_text(group.attrs[name]) for name in ("record", "sha256"))
         record = json.loads(text)
-        arrays = {name: group[name][()] for name in group if name != "row"}
+        arrays = {name: group[name][()] for name in group if not group[name].is_scale}
         draws = {block: stored["posterior"][block][()] for block in record["parameters"]}
     if _checksum(text, draws, arrays) != checksum:
         raise ValueError("its contents do not match their checksum")
