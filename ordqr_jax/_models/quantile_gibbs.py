@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ordqr_jax._models.base import Chain, Gaussian, Method
 from ordqr_jax._models.univariate import Problem, Univariate
 from ordqr_jax.kernels import quantile_gibbs, quantile_gibbs_published
-from ordqr_jax.kernels._base import Kernel, Normal
+from ordqr_jax.kernels._base import Normal
 from ordqr_jax.kernels._quantile import GigMethod, Position, Posterior
 
 # Chains start this many times as far apart as the posterior is wide, so that R-hat can see poor mixing.
@@ -25,7 +25,7 @@ class _Tuning(NamedTuple):
 
 class _State(NamedTuple):
     kernel: Any
-    log_step_size: Float[Array, ""]
+    log_stretch: Float[Array, ""]
     sweeps: Array
 
 
@@ -48,28 +48,26 @@ class QuantileGibbs(Method):
 
     def chain(self, model: Univariate, problem: Problem, tuning: _Tuning) -> Chain:
         module = quantile_gibbs_published if self.published else quantile_gibbs
-        posterior, origin = _posterior(model, problem), problem.shift * problem.constant
+        kernel = module.kernel(_posterior(model, problem), tuning.delta_step, self.gig_method)
+        origin = problem.shift * problem.constant
         # Near the best rate for a random walk: 0.44 in one dimension, and 0.234 in many.
         wanted = 0.234 + 0.206 / max(model.n_delta, 1)
-
-        def kernel(log_step_size: Array | float) -> Kernel:
-            return module.kernel(posterior, jnp.exp(log_step_size) * tuning.delta_step, self.gig_method)
 
         def init(key: PRNGKeyArray, number: Array) -> _State:
             start_key, latent_key = jax.random.split(key)
             mean, scale = tuning.laplace
             start = mean + _OVERDISPERSION * scale @ jax.random.normal(start_key, mean.shape)
             white, delta, sigma = model.unpack(problem, start)
-            state = kernel(0.0).init(Position(white - origin, delta, sigma), latent_key)
+            state = kernel.init(Position(white - origin, delta, sigma), latent_key)
             return _State(state, jnp.zeros(()), jnp.zeros(()))
 
         def step(key: PRNGKeyArray, state: _State, warming_up: Array) -> tuple[_State, Array, Array]:
-            moved, info = kernel(state.log_step_size).step(key, state.kernel)
+            moved, info = kernel.step(key, state.kernel, jnp.exp(state.log_stretch))
             gain = jnp.where(warming_up & (model.n_delta > 0), (state.sweeps + 10) ** -0.6, 0)
-            log_step_size = state.log_step_size + gain * (info.acceptance_rate - wanted)
+            log_stretch = state.log_stretch + gain * (info.acceptance_rate - wanted)
             beta, delta, sigma = (part.astype(float) for part in moved.position)
             parameters = model.report(problem, model.pack(problem, origin + beta, delta, sigma), key)
-            return _State(moved, log_step_size, state.sweeps + 1), parameters[None], info.is_accepted[None]
+            return _State(moved, log_stretch, state.sweeps + 1), parameters[None], info.is_accepted[None]
 
         return Chain(init, step)
 
@@ -90,7 +88,7 @@ class QuantileGibbs(Method):
 
 
 def _posterior(model: Univariate, problem: Problem) -> Posterior:
-    """The kernels' view of a problem. The latent scale starts at `problem.shift`, to spare float32's digits."""
+    """The kernels' view of a problem. z is measured from `problem.shift`, for float32's sake."""
     assert problem.x is not None and problem.y is not None
     beta_prior = Normal(
         problem.beta_prior.mean - problem.shift * problem.constant, problem.beta_prior.precision

@@ -30,3 +30,11 @@ def open_uniform(key: Array, shape: Sequence[int], dtype: DTypeLike) -> Array:
 def uniform_like(key: Array, *arrays: Array) -> Array:
     """One `open_uniform` draw for each element of the broadcast arrays."""
     return open_uniform(key, jnp.broadcast_shapes(*(array.shape for array in arrays)), arrays[0].dtype)
+
+
+def uniform_layers(key: Array, count: int, *arrays: Array) -> Array:
+    """`count` results of `uniform_like`, stacked.
+
+    The loop makes XLA store them. On a CPU, a generator fused into its users runs at half the speed.
+    """
+    return jax.lax.map(lambda key: uniform_like(key, *arrays), jax.random.split(key, count))

@@ -4,23 +4,29 @@ Latent variables are in units of sigma: `error = (z - x beta) / sigma = theta w 
 is standard exponential and `u` standard normal (Kozumi and Kobayashi 2011).
 """
 
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import chex
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
 from ordqr_jax._errors import InputError, suggestion
 from ordqr_jax.distributions import asymmetric_laplace, gig
-from ordqr_jax.distributions._arrays import FAR
+from ordqr_jax.distributions._arrays import FAR, uniform_layers
 from ordqr_jax.kernels._base import InverseGamma, Normal, matmul
 from ordqr_jax.kernels._cutpoints import to_cutpoints
 
 GigMethod = Literal["transform", "rejection"]
 Rows = Float[Array, " rows"]
+Gram = Callable[[Rows], Float[Array, "columns columns"]]
+
+# More products than this fall out of the cache, and then cost more to read than to compute.
+_MOST_PRODUCTS = 2**20
 
 
 class Posterior(NamedTuple):
@@ -133,16 +139,18 @@ def move_delta(
     return position._replace(delta=jnp.where(accepted, proposal, delta)), Info(rate, accepted)
 
 
-def draw_errors(key: Array, posterior: Posterior, position: Position) -> Rows:
-    """The errors given the parameters, with `w` integrated out."""
-    return asymmetric_laplace.sample_truncated(key, *error_bins(posterior, position), posterior.p)
-
-
-def draw_mixing(key: Array, errors: Rows, p: ArrayLike, method: GigMethod) -> Rows:
-    """`w` given the errors."""
+def draw_mixing(
+    key: Array, errors: Rows, p: ArrayLike, method: GigMethod, uniforms: Array | None = None
+) -> Rows:
+    """`w` given the errors. The transform uses two layers of `uniforms`, if they were drawn already."""
     theta, tau_squared = mixture_constants(p)
     chi, psi = errors**2 / tau_squared, theta**2 / tau_squared + 2
-    mixing = gig.sample_half(key, chi, psi) if method == "transform" else gig.sample(key, 0.5, chi, psi)
+    if method == "rejection":
+        mixing = gig.sample(key, 0.5, chi, psi)
+    else:
+        mixing = (
+            gig.sample_half(key, chi, psi) if uniforms is None else gig.half_from_uniforms(uniforms, chi, psi)
+        )
     # A smaller w, which is about as rare as it is small, would round the other rows out of beta's precision.
     return jnp.maximum(mixing, 64 * jnp.finfo(mixing.dtype).eps)
 
@@ -165,22 +173,36 @@ def augment(
 ) -> tuple[Position, Rows, Rows]:
     """Draw z, then sigma if it is free, then `w`. Gives the new position, the errors and `w`."""
     error_key, sigma_key, mixing_key = jax.random.split(key, 3)
-    errors = draw_errors(error_key, posterior, position)
+    lower, upper = error_bins(posterior, position)
+    uniforms = uniform_layers(error_key, 3 if method == "transform" else 1, lower)
+    errors = asymmetric_laplace.truncated_quantile(uniforms[0], lower, upper, posterior.p)
     if posterior.sigma_prior is not None:
         sigma = draw_inverse_gamma(sigma_key, sigma_conditional(posterior, position, errors))
         errors, position = errors * (position.sigma / sigma), position._replace(sigma=sigma)
-    return position, errors, draw_mixing(mixing_key, errors, posterior.p, method)
+    return position, errors, draw_mixing(mixing_key, errors, posterior.p, method, uniforms[1:])
 
 
-def beta_conditional(posterior: Posterior, position: Position, errors: Rows, mixing: Rows) -> BetaConditional:
+def weighted_gram(x: Float[Array, "rows columns"]) -> Gram:
+    """The function from weights to `x.T @ diag(weights) @ x`. Make it once, outside the sampling loop."""
+    first, second = np.tril_indices(x.shape[1])
+    if len(x) * len(first) > _MOST_PRODUCTS:
+        return lambda weights: matmul(x.T * weights, x)
+    # With each row's products at hand, a whole batch of chains needs one matrix product.
+    products, place = x[:, first] * x[:, second], np.zeros((x.shape[1],) * 2, np.int32)
+    place[first, second] = place[second, first] = np.arange(len(first))
+    return lambda weights: matmul(weights, products)[place]
+
+
+def beta_conditional(
+    posterior: Posterior, gram: Gram, position: Position, errors: Rows, mixing: Rows
+) -> BetaConditional:
     """The distribution of beta given z and `w`, measured from the present beta so that nothing cancels."""
-    x, prior = posterior.x, posterior.beta_prior
+    prior = posterior.beta_prior
     theta, tau_squared = mixture_constants(posterior.p)
     weights = 1 / (tau_squared * position.sigma**2 * mixing)
-    precision = prior.precision + matmul(x.T * weights, x)
-    score = matmul(position.sigma * (errors - theta * mixing) * weights, x)
+    score = matmul(position.sigma * (errors - theta * mixing) * weights, posterior.x)
     score += matmul(prior.precision, prior.mean - position.beta)
-    factor = jnp.linalg.cholesky(precision)
+    factor = jnp.linalg.cholesky(prior.precision + gram(weights))
     return BetaConditional(factor, solve_triangular(factor, score, lower=True))
 
 

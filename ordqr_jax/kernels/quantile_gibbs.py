@@ -16,6 +16,7 @@ Whatever a step integrates out is drawn afresh before it is used, so no latent v
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
@@ -36,18 +37,22 @@ def kernel(posterior: Posterior, delta_step: ArrayLike, gig_method: GigMethod = 
     """The kernel for `posterior`.
 
     `delta_step` is the Metropolis proposal's standard deviation, or the Cholesky factor of its covariance.
+    `step` takes a third argument, `stretch`, which multiplies it, for tuning.
     `gig_method` draws `w` by an exact "transform", or more slowly by "rejection".
     """
     posterior = _quantile.checked(posterior, gig_method)
+    gram = _quantile.weighted_gram(posterior.x)
 
     def init(position: Position, rng_key: Array | None = None) -> State:
         return State(_quantile.cast_position(posterior, position))
 
-    def step(rng_key: Array, state: State) -> tuple[State, Info]:
+    def step(rng_key: Array, state: State, stretch: ArrayLike = 1.0) -> tuple[State, Info]:
         delta_key, augment_key, beta_key = jax.random.split(rng_key, 3)
-        position, info = _quantile.move_delta(delta_key, posterior, state.position, delta_step)
+        position, info = _quantile.move_delta(
+            delta_key, posterior, state.position, jnp.asarray(delta_step) * stretch
+        )
         position, errors, mixing = _quantile.augment(augment_key, posterior, position, gig_method)
-        conditional = _quantile.beta_conditional(posterior, position, errors, mixing)
+        conditional = _quantile.beta_conditional(posterior, gram, position, errors, mixing)
         noise = jax.random.normal(beta_key, position.beta.shape, position.beta.dtype)
         return State(_quantile.move_beta(position, conditional, noise)), info
 

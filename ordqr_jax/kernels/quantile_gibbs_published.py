@@ -19,7 +19,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from ordqr_jax.distributions import truncated_normal
+from ordqr_jax.distributions import asymmetric_laplace, truncated_normal
 from ordqr_jax.kernels import _quantile
 from ordqr_jax.kernels._base import InverseGamma, Kernel, matmul
 from ordqr_jax.kernels._quantile import GigMethod, Info, Position, Posterior, Rows
@@ -38,19 +38,22 @@ class State(NamedTuple):
 def kernel(posterior: Posterior, delta_step: ArrayLike, gig_method: GigMethod = "transform") -> Kernel:
     """The kernel for `posterior`. The arguments are those of `quantile_gibbs.kernel`."""
     posterior = _quantile.checked(posterior, gig_method)
+    gram = _quantile.weighted_gram(posterior.x)
     theta, tau_squared = _quantile.mixture_constants(posterior.p)
 
     def init(position: Position, rng_key: Array) -> State:
         error_key, mixing_key = jax.random.split(rng_key)
         position = _quantile.cast_position(posterior, position)
-        errors = _quantile.draw_errors(error_key, posterior, position)
+        errors = asymmetric_laplace.sample_truncated(
+            error_key, *_quantile.error_bins(posterior, position), posterior.p
+        )
         return State(position, errors, _quantile.draw_mixing(mixing_key, errors, posterior.p, gig_method))
 
-    def step(rng_key: Array, state: State) -> tuple[State, Info]:
+    def step(rng_key: Array, state: State, stretch: ArrayLike = 1.0) -> tuple[State, Info]:
         beta_key, sigma_key, mixing_key, delta_key, error_key = jax.random.split(rng_key, 5)
         old = state.position
         noise = jax.random.normal(beta_key, old.beta.shape, old.beta.dtype)
-        position = _quantile.move_beta(old, _quantile.beta_conditional(posterior, *state), noise)
+        position = _quantile.move_beta(old, _quantile.beta_conditional(posterior, gram, *state), noise)
         errors = state.errors - matmul(posterior.x, position.beta - old.beta) / old.sigma
 
         if posterior.sigma_prior is not None:
@@ -61,7 +64,9 @@ def kernel(posterior: Posterior, delta_step: ArrayLike, gig_method: GigMethod = 
             errors *= old.sigma / position.sigma
 
         mixing = _quantile.draw_mixing(mixing_key, errors, posterior.p, gig_method)
-        position, info = _quantile.move_delta(delta_key, posterior, position, delta_step)
+        position, info = _quantile.move_delta(
+            delta_key, posterior, position, jnp.asarray(delta_step) * stretch
+        )
         lower, upper = _quantile.error_bins(posterior, position)
         mean, sd = theta * mixing, jnp.sqrt(tau_squared * mixing)
         errors = mean + sd * truncated_normal.sample(error_key, (lower - mean) / sd, (upper - mean) / sd)
