@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from ordqr_jax._results.text import HEADINGS, as_text
+
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-_FORMATS = {"ess_bulk": ".0f", "ess_tail": ".0f", "r_hat": ".3f", "inefficiency": ".1f", "mcse": ".2g"}
-_HEADINGS = {"lower": "2.5%", "upper": "97.5%"}
 
 
 def printable(text: str) -> str:
@@ -15,16 +15,14 @@ def printable(text: str) -> str:
 
 
 def _cell(value: Any, column: str) -> str:
-    if isinstance(value, float) and value == value:
-        return format(value, _FORMATS.get(column, ".4f" if 0.01 <= abs(value) < 1e5 or not value else ".3g"))
-    return "-" if value is None or value != value else printable(str(value)).replace("\n", " ")
+    return printable(as_text(value, column)).replace("\n", " ")
 
 
 def table(rows: Sequence[dict[str, Any]], columns: Iterable[str] | None = None) -> str:
     """Text to the left and numbers to the right."""
     rendered = []
     for column in columns or rows[0]:
-        cells = [_HEADINGS.get(column, column), *(_cell(row.get(column), column) for row in rows)]
+        cells = [HEADINGS.get(column, column), *(_cell(row.get(column), column) for row in rows)]
         align = str.ljust if any(isinstance(row.get(column), str) for row in rows) else str.rjust
         width = max(map(len, cells))
         rendered.append([align(cell, width) for cell in cells])

@@ -11,6 +11,7 @@ from ordqr_jax._data import Design
 from ordqr_jax._errors import FitWarning, InputError
 from ordqr_jax._results import loo as cross_validation
 from ordqr_jax._results.fit import Fit
+from ordqr_jax._results.posterior import Posterior
 from ordqr_jax._results.tiles import DRAWS
 
 
@@ -19,6 +20,7 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit], *, loo: bool = False) -> pd
 
     `fits` maps names to fits; those in a list are numbered from 0. `bayes_factor` is a row's marginal
     likelihood over the best row's. `loo=True` adds `elpd_loo`, and its difference from the highest.
+    A figure that a model does not define is NaN; rows without a marginal likelihood come last, by DIC.
     """
     named = dict(enumerate(fits)) if isinstance(fits, list | tuple) else fits
     if not isinstance(named, Mapping) or not named or not all(isinstance(f, Fit) for f in named.values()):
@@ -31,22 +33,14 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit], *, loo: bool = False) -> pd
                 f"The fits {first!r} and {name!r} cannot be compared: {reason}. Fit both to the same rows "
                 "in the same order, after dropping those that miss any column that either uses."
             )
-        for feature in ("evidence", "dic", "loo")[: 2 + bool(loo)]:
-            if reason := posterior.model.undefined.get(feature):
-                raise InputError(f"The fit {name!r} cannot be compared. {reason}")
     rows, elpds = [], []
     for name, posterior in posteriors.items():
         if not named[name].converged:
             text = f"The fit {name!r} has not converged, so do not rely on its figures. Raise sampler.draws."
             warnings.warn(text, FitWarning, stacklevel=2)
-        figures = zip(
-            posterior.quantiles, posterior.log_marginal_likelihood("bridge"), posterior.dic(), strict=True
-        )
-        for level, (quantile, (estimate, se), dic) in enumerate(figures):
-            row = {"fit": name, "quantile": quantile, "log_marginal_likelihood": estimate, "se": se}
-            rows.append(row | {"dic": dic["dic"], "p_d": dic["p_d"]})
-            if loo:
-                elpds.append(cross_validation.pointwise(posterior, level, DRAWS).elpd_loo)
+        rows += [{"fit": name} | row for row in _figures(posterior)]
+        for level in range(len(posterior.quantiles) if loo else 0):
+            elpds.append(cross_validation.pointwise(posterior, level, DRAWS).elpd_loo)
     table = pd.DataFrame(rows).set_index("fit").astype(float)
     log_factor = table["log_marginal_likelihood"] - table["log_marginal_likelihood"].max()
     table.insert(3, "log_bayes_factor", log_factor.to_numpy())
@@ -56,7 +50,20 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit], *, loo: bool = False) -> pd
         table["elpd_loo"] = np.array(elpds) @ weights
         best = elpds[table["elpd_loo"].argmax()]
         table[["elpd_diff", "elpd_diff_se"]] = [cross_validation.total(e - best, weights) for e in elpds]
-    return table.sort_values("log_marginal_likelihood", ascending=False, kind="stable")
+    return table.sort_values(["log_marginal_likelihood", "dic"], ascending=[False, True])
+
+
+def _figures(posterior: Posterior) -> list[dict[str, Any]]:
+    undefined, count = posterior.model.undefined, len(posterior.quantiles)
+    evidences = (
+        [(np.nan, np.nan)] * count if "evidence" in undefined else posterior.log_marginal_likelihood("bridge")
+    )
+    dics = [{}] * count if "dic" in undefined else posterior.dic()
+    return [
+        {"quantile": quantile, "log_marginal_likelihood": estimate, "se": se}
+        | {key: dic.get(key, np.nan) for key in ("dic", "p_d")}
+        for quantile, (estimate, se), dic in zip(posterior.quantiles, evidences, dics, strict=True)
+    ]
 
 
 def _difference(one: Design, other: Design) -> str | None:

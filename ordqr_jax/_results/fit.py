@@ -156,7 +156,7 @@ class Fit:
         return plots.effects(self._posterior, effect_records(self._posterior, asked, draws))
 
     def plot_frequencies(self) -> Figure:
-        """Each level's observed share, against its share in data simulated from the fit."""
+        """Each level's observed share, against the share that the fit predicts."""
         from ordqr_jax._results import plots
 
         return plots.frequencies(self._posterior)

@@ -16,6 +16,7 @@ from ordqr_jax._errors import InputError
 from ordqr_jax._models.base import Model
 from ordqr_jax._results.posterior import Posterior
 from ordqr_jax._results.tiles import (
+    ROW_GROUP,
     Draws,
     at_level,
     distinct_rows,
@@ -84,23 +85,34 @@ def _as_labels(outcome: Outcome, codes: Mapping[Any, np.ndarray], rows: pd.Index
     return pd.DataFrame(columns, rows, copy=False)
 
 
-def _probabilities(model: Model, outcome: int, draws: Draws, x: Array, common: None) -> Array:
-    def one(parameters: Array) -> Array:
-        below = model.cumulative(parameters, draws.quantile, x, outcome)
-        # Single precision, once the differences are taken, halves the time to sort them.
-        return jnp.maximum(jnp.diff(below, axis=0, prepend=0.0, append=1.0), 0).astype(jnp.float32)
+def _cumulative(
+    model: Model, outcome: int, draws: Draws, x: Array, common: None
+) -> Float[Array, "rows cutpoints draws"]:
+    def of_rows(few: Array) -> Array:
+        below = jax.vmap(lambda one: model.cumulative(one, draws.quantile, few, outcome), out_axes=-1)
+        return below(draws.parameters)
 
-    return each_draw(one, draws.parameters).T
+    # A few rows at a time with the draws last, which is the order that sorting needs.
+    below = jax.lax.map(of_rows, x.reshape(-1, ROW_GROUP, x.shape[1]))
+    return below.swapaxes(1, 2).reshape(len(x), -1, len(draws.parameters))
 
 
-def _mean_and_interval(values: Float[np.ndarray, "rows levels draws"]) -> Float[np.ndarray, "rows 3 levels"]:
-    # NumPy's vectorised sort is several times as fast as its quantiles, or XLA's sort.
-    ordered = np.sort(values)
-    whole, share = np.divmod(np.array([0.025, 0.975]) * (values.shape[-1] - 1), 1)
-    low, high = (ordered.take(whole.astype(int) + step, axis=-1, mode="clip") for step in (0, 1))
+def _mean_and_interval(
+    below: Float[np.ndarray, "rows cutpoints draws"],
+) -> Float[np.ndarray, "rows 3 levels"]:
+    rows, cutpoints, count = below.shape
+    # Single precision, once the differences are taken, halves the time to sort them.
+    values = np.empty((rows, cutpoints + 1, count), np.float32)
+    values[:, 0] = below[:, 0]
+    np.subtract(below[:, 1:], below[:, :-1], out=values[:, 1:-1])
+    np.subtract(1, below[:, -1], out=values[:, -1])
+    # NumPy's vectorised sort is faster than its quantiles, and far faster than XLA's sort.
+    values.sort()
+    whole, share = np.divmod(np.array([0.025, 0.975]) * (count - 1), 1)
+    low, high = (values.take(whole.astype(int) + step, axis=-1, mode="clip") for step in (0, 1))
     lower, upper = np.moveaxis(low + share * (high - low), -1, 0)
-    mean = values.mean(axis=-1, dtype=float)
-    return np.stack([mean / mean.sum(axis=1, keepdims=True), lower, upper], axis=1)
+    mean = np.diff(below.mean(axis=-1), prepend=0, append=1)
+    return np.maximum(np.stack([mean, lower, upper], axis=1), 0)
 
 
 def probabilities(posterior: Posterior, rows: Rows, most_draws: int) -> pd.DataFrame:
@@ -111,7 +123,7 @@ def probabilities(posterior: Posterior, rows: Rows, most_draws: int) -> pd.DataF
     def part(level: int, i: int) -> pd.DataFrame:
         draws, labels = thinned(posterior, level, most_draws), posterior.design.outcomes[i].levels
         tile = tile_rows(len(draws.parameters) * len(labels))
-        values = _by_row(_probabilities, (model, i), draws, rows.x[i], tile, finish=_mean_and_interval)
+        values = _by_row(_cumulative, (model, i), draws, rows.x[i], tile, finish=_mean_and_interval)
         columns = pd.MultiIndex(
             [["mean", "lower", "upper"], labels],
             np.divmod(np.arange(3 * len(labels)), len(labels)),

@@ -21,6 +21,8 @@ from ordqr_jax._results.posterior import Posterior
 # With this many, the Monte Carlo error of a mean is under 2% of the posterior sd.
 DRAWS = 4000
 TILE_ROWS = 256
+# The size of every tile is a multiple of this.
+ROW_GROUP = 8
 _TILE_NUMBERS = 2**21
 # Draws taken together: enough for a matrix product, and few enough to stay in the cache.
 _BLOCK = 40
@@ -54,7 +56,7 @@ def thinned(posterior: Posterior, level: int, most: int = DRAWS) -> Draws:
 
 def tile_rows(numbers_in_row: int) -> int:
     """The size of a tile whose result has this many numbers for each row."""
-    return int(np.clip(_TILE_NUMBERS // numbers_in_row // 8 * 8, 8, TILE_ROWS))
+    return int(np.clip(_TILE_NUMBERS // numbers_in_row // ROW_GROUP * ROW_GROUP, ROW_GROUP, TILE_ROWS))
 
 
 def each_draw(function: Callable[[Any], Any], draws: Any) -> Any:
