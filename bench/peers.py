@@ -5,7 +5,7 @@ JAX needs one CPU device for each chain before it starts, so this runs as a proc
 
     python bench/peers.py CASE.npz --quantiles 0.25,0.5 --draws 4000
 
-CASE.npz holds x, y (from 0), beta_var and delta_var. It prints the seconds and the smallest ESS of each level.
+CASE.npz holds x, y (from 0), beta_var and delta_var. It prints each level's seconds and smallest ESS.
 """
 
 import argparse

@@ -170,7 +170,7 @@ def compile_ahead(
     shape: Plan,
     timings: Timings | None = None,
 ) -> Any:
-    """Start compiling what `map_lanes` will need. Gives zeros shaped like its results, or None if it is ready."""
+    """Start compiling for `map_lanes`. Gives zeros shaped like its results, or None if it had begun."""
     began, known = time.perf_counter(), _program.cache_info().misses
     call = _Call(function, static, items, index, lanes, common, shape)
     if _program.cache_info().misses == known:

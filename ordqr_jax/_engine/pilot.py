@@ -51,7 +51,7 @@ def run_pilot(stepper: Stepper, first: Proposal) -> Pilot:
 def _try(
     stepper: Stepper, trial: Proposal, best: Pilot, problems: np.ndarray, round_number: int
 ) -> np.ndarray:
-    """Judge `trial` on these problems, update it and `best` in place, and return those worth another round."""
+    """Judge `trial` on these problems, update it and `best` in place, and give those worth another try."""
     lanes = stepper.lanes(trial, problems, _FIRST_NUMBER + round_number * BLOCKS + np.arange(BLOCKS))
     state = stepper.advance(lanes, stepper.start(lanes), first=0, count=1, warmup=0)[0]
     log_weights = state.log_weights.reshape(len(problems), -1)

@@ -102,7 +102,7 @@ def _check_memory(batch: Batch, sampler: Sampler, method: Method) -> None:
         raise InputError(
             f"{len(batch.streams):,} fit(s) of {sampler.chains:,} chains and {draws:,} draws need "
             f"{needed / 1e9:,.1f} GB, and the budget is {sampler.memory_gb:g} GB. "
-            "Lower sampler.chains, sampler.draws or the number of quantile levels, or raise sampler.memory_gb."
+            "Lower sampler.chains, sampler.draws or the number of levels, or raise sampler.memory_gb."
         )
 
 

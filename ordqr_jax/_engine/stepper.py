@@ -33,7 +33,7 @@ class Lanes(NamedTuple):
 class Stepper:
     def __init__(
         self, batch: Batch, items: tuple, method: Method, sampler: Sampler, seed: int, timings: Timings
-    ):
+    ) -> None:
         self.batch, self.items, self.method = batch, items, method
         self.seed, self.timings = np.int64(seed), timings
         self.static = (batch.model, method)

@@ -61,6 +61,17 @@ class Gaussian(NamedTuple):
     scale: Float[Array, "dimension dimension"]
 
 
+class SimulationError(NamedTuple):
+    """How a simulated log likelihood differs from the exact one, over the posterior."""
+
+    # Exact minus simulated, on average.
+    shift: float = 0.0
+    # What simulation adds to the standard error of the log marginal likelihood.
+    se: float = 0.0
+    # The difference's sd, which bounds how far the posterior moved, in posterior sds.
+    spread: float = 0.0
+
+
 class Chain(NamedTuple):
     """One Markov chain on one problem.
 
@@ -163,6 +174,12 @@ class Model(ABC):
     def warnings(self, draws: Float[np.ndarray, "chains draws parameters"]) -> list[str]:
         """What the reader should know about one problem's draws."""
         return []
+
+    def simulation_error(
+        self, problem: Problem, draws: Float[np.ndarray, "chains draws parameters"], seed: int
+    ) -> SimulationError:
+        """Zero unless the likelihood is simulated. Called in float64 mode, with one problem."""
+        return SimulationError()
 
     def comparable(self, draws: Float[np.ndarray, "... parameters"], quantile: float) -> tuple[str, Any]:
         """A label and the coefficients, on a scale that does not change with the quantile level."""

@@ -9,6 +9,7 @@ from scipy.special import expit, logsumexp
 
 from ordqr_jax._engine.prepare import Batch
 from ordqr_jax._engine.score import score, to_positions
+from ordqr_jax._models.base import SimulationError
 from ordqr_jax._results.diagnostics import mean_ess
 
 # More draws than this are thinned, as the errors are by then far below any difference that matters.
@@ -23,9 +24,12 @@ class Scored(NamedTuple):
     log_likelihood: Float[np.ndarray, "chains draws"]
     log_prior: Float[np.ndarray, "chains draws"]
     log_likelihood_at_mean: float
+    error: SimulationError
 
 
-def score_draws(batch: Batch, problem: int, draws: Float[np.ndarray, "chains draws parameters"]) -> Scored:
+def score_draws(
+    batch: Batch, problem: int, draws: Float[np.ndarray, "chains draws parameters"], error: SimulationError
+) -> Scored:
     mean = draws.mean(axis=(0, 1))
     kept = draws[: _MOST_DRAWS // _LEAST_KEPT_IN_CHAIN]
     kept = kept[:, :: math.ceil(kept.shape[0] * kept.shape[1] / _MOST_DRAWS)]
@@ -38,13 +42,14 @@ def score_draws(batch: Batch, problem: int, draws: Float[np.ndarray, "chains dra
         log_likelihood[0, 1:].reshape(shape),
         log_prior[0, 1:].reshape(shape),
         float(log_likelihood[0, 0]),
+        error,
     )
 
 
 def dic(scored: Scored) -> dict[str, float]:
     """The deviance is that at the posterior means of the parameters as they are reported."""
-    deviance = -2 * scored.log_likelihood_at_mean
-    p_d = -2 * float(scored.log_likelihood.mean()) - deviance
+    deviance = -2 * (scored.log_likelihood_at_mean + scored.error.shift)
+    p_d = 2 * (scored.log_likelihood_at_mean - float(scored.log_likelihood.mean()))
     return {"dic": deviance + 2 * p_d, "p_d": p_d, "deviance": deviance}
 
 
@@ -82,4 +87,4 @@ def bridge(batch: Batch, problem: int, scored: Scored, seed: int) -> tuple[float
     on_proposals, on_draws = expit(log_odds + at_proposals - estimate), expit(estimate - log_odds - at_draws)
     variance = on_proposals.var() / on_proposals.mean() ** 2 / on_proposals.size
     variance += on_draws.var() / on_draws.mean() ** 2 / mean_ess(on_draws[None])[0]
-    return float(estimate), float(np.sqrt(variance))
+    return float(estimate + scored.error.shift), float(np.sqrt(variance + scored.error.se**2))

@@ -14,9 +14,11 @@ from ordqr_jax._engine.run import Run
 from ordqr_jax._engine.settings import Sampler
 from ordqr_jax._errors import InputError
 from ordqr_jax._models import build_model
-from ordqr_jax._models.base import Model, Spec
+from ordqr_jax._models.base import Model, SimulationError, Spec
 from ordqr_jax._models.prior import Prior
 from ordqr_jax._results import diagnostics, evidence
+
+_MAX_SIMULATION_SPREAD = 0.1
 
 
 @dataclass(eq=False)
@@ -46,7 +48,16 @@ class Posterior:
 
     @cached_property
     def scored(self) -> list[evidence.Scored]:
-        return [evidence.score_draws(self.batch, i, draws) for i, draws in enumerate(self.run.draws)]
+        pairs = enumerate(zip(self.run.draws, self.simulation_errors, strict=True))
+        return [evidence.score_draws(self.batch, i, draws, error) for i, (draws, error) in pairs]
+
+    @cached_property
+    def simulation_errors(self) -> list[SimulationError]:
+        with jax.enable_x64(True):
+            return [
+                self.model.simulation_error(select(self.batch.problem, i), draws, self.seed)
+                for i, draws in enumerate(self.run.draws)
+            ]
 
     def require(self, feature: str) -> None:
         """Refuse, with the model's reason, a figure that the model does not define."""
@@ -102,6 +113,12 @@ class Posterior:
                 f"down to {ess.min():.0f} (at least {diagnostics.MIN_ESS}) for {', '.join(names[:5])}"
                 f"{f' and {len(names) - 5} more' if len(names) > 5 else ''}. "
                 "Raise sampler.draws, try another sampler.method, or tighten the prior."
+            )
+        collapsed = not find_method(self.model, self.run.methods[level]).latent
+        if collapsed and (spread := self.simulation_errors[level].spread) > _MAX_SIMULATION_SPREAD:
+            found.append(
+                f"The simulated likelihood may have moved the estimates by up to {spread:.2f} posterior sds. "
+                'Raise model.ghk_points, or use the sampler "gibbs".'
             )
         prefix = f"At quantile {quantile:g}: " if len(self.quantiles) > 1 else ""
         return found + [prefix + text for text in self.model.warnings(self.run.draws[level])]

@@ -44,7 +44,7 @@ def kernel(
     """A kernel whose step makes `block` moves, with proposals `mean + scale @ t`.
 
     `t` is Student-t with `df` degrees of freedom (an even number) with probability `heavy_share`, and
-    standard normal otherwise. `log_densities` maps rows of positions to the target's unnormalised log density.
+    standard normal otherwise. `log_densities` maps rows of positions to their unnormalised log density.
     The mean of `exp(Info.log_weights)`, times `|det scale|`, estimates the target's normalising constant.
     """
     if df < 2 or df % 2:
