@@ -35,9 +35,8 @@ def design_from_arrays(
     penalised: bool = False,
 ) -> Design:
     """The design whose matrix is `x` as given. `y` has one column for each outcome."""
-    if len(shape := getattr(x, "shape", ())) == 2:
-        limits.check_rows(shape[0])
-        limits.check_design(*shape)
+    if getattr(x, "ndim", 0) == 2:
+        limits.check_design(*x.shape)
     matrix = as_matrix(x, "x")
     columns = _column_names(matrix, names, getattr(x, "columns", None))
     outcomes = _outcome_frame(y)

@@ -122,7 +122,7 @@ def _weights(source: Source, weights: Any) -> pd.Series:
             f"The weight in {row_name(index, row)} of {column.name!r} is {column.iloc[row]:g}. "
             "Weights are frequencies: they cannot be negative or infinite."
         )
-    if (column.dropna() % 1 != 0).any():
+    if (column > np.floor(column)).any():
         source.warnings.append(
             f"The weights are not whole numbers. They count as frequencies, {column.sum():,.1f} in all, "
             "so the intervals do not allow for a survey's design."

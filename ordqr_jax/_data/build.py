@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from ordqr_jax._data.formulas import (
     parse_formula,
 )
 from ordqr_jax._data.labels import listing
+from ordqr_jax._data.levels import given_levels
 from ordqr_jax._data.options import Reading, option
 from ordqr_jax._data.readers import open_source
 from ordqr_jax._data.source import Source
@@ -50,7 +51,7 @@ def build_design(
     wanted = [name for f in parsed for name in (*f.outcome.columns, *f.covariates)] + weight_column
 
     def build(reading: Reading) -> Design:
-        source = open_source(data, reading, wanted)
+        source = open_source(data, reading, wanted, _labels_in(levels))
         try:
             dot: tuple[str, ...] = ()
             if any(map(has_dot, texts)):
@@ -81,6 +82,11 @@ def build_design(
         except InputError as error:
             raise InputError(f"{choice} That one needs more. {error}") from None
         raise InputError(str(choice)) from None
+
+
+def _labels_in(levels: Any) -> list[str]:
+    orders = levels.values() if isinstance(levels, Mapping) else [] if levels is None else [levels]
+    return [str(label) for order in orders for label in given_levels(order)]
 
 
 def _covariates(source: Source, coding: Coding) -> pd.DataFrame:
@@ -115,7 +121,7 @@ def _covariate(source: Source, name: str, use: Use) -> pd.Series:
         values = (
             column.dropna().unique() if use.alone and source.typed and source.is_text(name) else np.empty(0)
         )
-        if len(values) > 2 and (values % 1 == 0).all():
+        if len(values) > 2 and (values == np.floor(values)).all():
             source.warnings.append(f"{name!r} holds numbers as text, and is used as numbers. {remedy}")
         return column
     if not isinstance(column.dtype, pd.CategoricalDtype):
@@ -130,6 +136,7 @@ def _covariate(source: Source, name: str, use: Use) -> pd.Series:
         like_numbers = len(labels) > 12 and all(re.search(r"\d", label) for label in labels[:100])
         if like_numbers or len(labels) > _MANY_LEVELS:
             source.warnings.append(
-                f"{name!r} is text ({listing(labels, 3)}), so it is a factor. If that is meant, write C({written})."
+                f"{name!r} is text ({listing(labels, 3)}), so it is a factor. "
+                f"If that is meant, write C({written})."
             )
     return source.merge_spellings(column) if len(labels) <= 10 * limits.MAX_FACTOR_LEVELS else column

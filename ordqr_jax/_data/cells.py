@@ -13,6 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ordqr_jax._data import limits
 from ordqr_jax._data.labels import tidy
 from ordqr_jax._data.options import option
 from ordqr_jax._errors import InputError
@@ -74,7 +75,7 @@ def _marks_shown(fits: dict[str, np.ndarray]) -> set[str]:
 def plain_numbers(column: pd.Series, decimal: str | None) -> np.ndarray | None:
     """The fast way through a column of text, if every cell is missing or a number that is not in doubt."""
     try:
-        texts = pa.array(column, pa.large_string(), from_pandas=True)
+        texts = pc.ascii_trim_whitespace(pa.array(column, pa.large_string(), from_pandas=True))
         gaps = pc.is_in(texts, value_set=pa.array(MISSING_WORDS, pa.large_string()))
         texts = pc.if_else(gaps, None, texts)
         numbers = pc.cast(texts, pa.float64()).to_numpy(zero_copy_only=False)
@@ -121,6 +122,10 @@ def parse_numbers(
     return numbers, unit
 
 
+class FreeText(InputError):
+    """A column has so many different texts that it is not worth looking at each."""
+
+
 def distinct(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
     """Each row's position (-1 if empty) among the column's distinct values, and those values tidied."""
     try:
@@ -129,6 +134,12 @@ def distinct(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
         raise InputError(
             f"Column {column.name!r} holds lists or other objects, not numbers or labels."
         ) from None
+    if len(values) > 10 * limits.MAX_FACTOR_LEVELS and not any(is_number(str(v)) for v in values[:1000]):
+        raise FreeText(
+            f"Column {column.name!r} has {len(values):,} different texts, like an ID or a date. An outcome may "
+            f"have {limits.MAX_OUTCOME_LEVELS} levels and a factor {limits.MAX_FACTOR_LEVELS:,}. "
+            "Leave it out of the formula, or group its values."
+        )
     return codes, [
         tidy(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
         if not isinstance(value, Number | np.bool_)
@@ -150,7 +161,7 @@ def check_no_stray_words(column: pd.Series, remedy: str, decimal: str | None = N
     first = int(np.argmax(np.append(unread, False)[codes]))
     problem = (
         f"Column {column.name!r} holds numbers, but has {column.iloc[first]!r} in "
-        f"{row_name(column.index, first)} ({counts[unread].sum():,} of {counts.sum():,} rows are not numbers)."
+        f"{row_name(column.index, first)} (in all, {counts[unread].sum():,} of {counts.sum():,} rows)."
     )
     if numeric.all():
         raise InputError(
@@ -159,5 +170,5 @@ def check_no_stray_words(column: pd.Series, remedy: str, decimal: str | None = N
         )
     words = [labels[place] for place in np.flatnonzero(unread)[:10]]
     raise InputError(
-        f"{problem} Correct it, or if it means a missing value use {option('missing', words)}. {remedy}".strip()
+        f"{problem} Correct it, or if it means no value use {option('missing', words)}. {remedy}".strip()
     )

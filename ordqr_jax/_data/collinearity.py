@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +60,7 @@ def _first_dependency(x: np.ndarray) -> list[int]:
         return [int(np.argmin(size))]
     # QR a block at a time: it does not square the condition number, and needs little memory.
     step = max(4096, 4 * x.shape[1])
-    r = np.empty((0, x.shape[1]))
+    r: Any = np.empty((0, x.shape[1]))
     for start in range(0, len(x), step):
         r = np.linalg.qr(np.vstack([r, x[start : start + step] / size]), mode="r")
     r = r / np.linalg.norm(r, axis=0)

@@ -97,11 +97,11 @@ def decode(
 def _guess_code_page(content: bytes, wanted: list[str]) -> str:
     lines = [line for line in content.splitlines() if not line.isascii()]
     sample = b"\n".join(list(dict.fromkeys(lines))[:2000])
-    fitting = [
-        page
-        for page in (_CODE_PAGES if wanted else ())
-        if all(word in fold(sample[: 2**16].decode(page, errors="replace")) for word in wanted)
-    ] or _CODE_PAGES
+    found = dict.fromkeys(_CODE_PAGES, 0)
+    for page in _CODE_PAGES if wanted else ():
+        text = fold(sample[: 2**16].decode(page, errors="replace"))
+        found[page] = sum(word in text for word in wanted)
+    fitting = [page for page, count in found.items() if count == max(found.values())]
     # Detectors misjudge a few accents among digits, and that is by far the commonest case.
     if fitting[0] == "cp1252" and not _NOT_WESTERN.search(sample.decode("cp1252", errors="replace")):
         return "cp1252"

@@ -23,10 +23,13 @@ from ordqr_jax._errors import InputError
 _SEPARATORS = "\t;,| "
 _LINE_END = re.compile(r"\r*\n|\r")
 _CELLS_AT_ONCE = 50_000
+_LARGE_TEXT = 2**20
 
 
-def read_delimited(content: bytes, name: str, reading: Reading, wanted: Sequence[str]) -> Source:
-    text, code_page = decode(content, name, reading.encoding, wanted)
+def read_delimited(
+    content: bytes, name: str, reading: Reading, wanted: Sequence[str], labels: Sequence[str] = ()
+) -> Source:
+    text, code_page = decode(content, name, reading.encoding, [*wanted, *labels])
     text = text.rstrip("\x1a\0")
     if "\0" in (start := text[:4096]) and (
         re.search("[\x01-\x08]", start) or 3 * start.count("\0") > len(start)
@@ -50,7 +53,10 @@ def read_delimited(content: bytes, name: str, reading: Reading, wanted: Sequence
     # Unquoted commas and spaces also give rows one field too many, so those need R's quoted header.
     if (separator not in ", " or text.startswith('"')) and _have_row_labels(below, names):
         names = ["", *names]
-    body, short = _body(chain(first_rows[header + 1 :], rows), header + 2, len(names), name, reading)
+    short: list[int] = []
+    body = _regular_body(text, separator, len(names)) if header == 0 and len(text) > _LARGE_TEXT else None
+    if body is None:
+        body, short = _body(chain(first_rows[header + 1 :], rows), header + 2, len(names), name, reading)
     source = layout.to_source(body, names, preview, header, reading, wanted)
     source.separator, source.decimal_shown = separator, layout.decimal_shown(below)
     source.guessed_encoding = code_page
@@ -149,6 +155,29 @@ def _find_separator(text: str, reading: Reading, wanted: Sequence[str]) -> str:
     return max(dict.fromkeys([*candidates, ","]), key=merit)
 
 
+def _regular_body(text: str, separator: str, width: int) -> pd.DataFrame | None:
+    """The rows under a first-row header through Arrow's much faster reader, if they need no leniency."""
+    import pyarrow.csv
+
+    if separator == " " or text.count('"') % 2 or f'{separator} "' in text or '  "' in text or "\r\r" in text:
+        return None
+    names = [str(place) for place in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(text.encode()),
+            pyarrow.csv.ReadOptions(use_threads=False, column_names=names),
+            pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=True, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+        )
+    except (pa.ArrowInvalid, ValueError):
+        return None
+    return _as_frame(table.slice(1).columns, pd.RangeIndex(2, len(table) + 1))
+
+
+def _as_frame(columns: Sequence[pa.ChunkedArray], index: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame(dict(enumerate(map(pd.arrays.ArrowStringArray, columns))), index)
+
+
 def _body(
     rows: Iterator[list[str]], first: int, width: int, name: str, reading: Reading
 ) -> tuple[pd.DataFrame, list[int]]:
@@ -174,8 +203,5 @@ def _body(
             column.append(pa.array(values, pa.large_string()))
         number += len(batch)
         limits.check_rows(number - first)
-    columns = {
-        place: pd.arrays.ArrowStringArray(pa.chunked_array(column, pa.large_string()))
-        for place, column in enumerate(pieces)
-    }
-    return pd.DataFrame(columns, index=pd.RangeIndex(first, number)), short
+    columns = [pa.chunked_array(column, pa.large_string()) for column in pieces]
+    return _as_frame(columns, pd.RangeIndex(first, number)), short

@@ -16,8 +16,8 @@ from ordqr_jax._data import limits
 from ordqr_jax._data.labels import LabelIndex, find_column, listing, tidy
 from ordqr_jax._errors import InputError, suggestion
 
-_NUMPY = ("abs", "sqrt", "square", "exp", "expm1", "log", "log2", "log10", "log1p", "sin", "cos", "tanh")
-_NUMPY += ("arcsinh", "floor", "ceil", "sign")
+_NUMPY = ["abs", "sqrt", "square", "exp", "expm1", "log", "log2", "log10", "log1p", "sin", "cos", "tanh"]
+_NUMPY += ["arcsinh", "floor", "ceil", "sign"]
 # Wrapped, so that a further argument cannot reach NumPy's `out` and overwrite a column.
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: (lambda function: lambda x: function(x))(getattr(np, name)) for name in _NUMPY},

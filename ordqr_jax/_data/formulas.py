@@ -224,9 +224,9 @@ def design_matrix(
 
 def check_finite(x: np.ndarray, names: Sequence[str], index: pd.Index) -> None:
     if not (finite := np.isfinite(x)).all():
-        row, place = np.unravel_index(np.argmin(finite), x.shape)
+        row, place = divmod(int(np.argmin(finite)), x.shape[1])
         raise InputError(
-            f"{names[place]!r} is {x[row, place]} in {row_name(index, int(row))}, and not a finite number in "
+            f"{names[place]!r} is {x[row, place]} in {row_name(index, row)}, and not a finite number in "
             f"{(~finite[:, place]).sum():,} of {len(x):,} rows. Correct the value, mark it as missing with "
             "--missing, or use a transformation that is defined for it."
         )

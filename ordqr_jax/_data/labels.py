@@ -45,7 +45,7 @@ def as_label(value: Any) -> Label:
     if isinstance(value, int | np.integer | np.bool_):
         return int(value)
     if isinstance(value, float | np.floating):
-        return int(value) if float(value).is_integer() and abs(value) < 2**63 else float(value)
+        return int(value) if float(value).is_integer() and abs(float(value)) < 2**63 else float(value)
     return tidy(str(value))
 
 

@@ -96,7 +96,7 @@ def to_source(
 
 
 def decimal_shown(rows: Iterable[Sequence[Any]]) -> str | None:
-    """The decimal mark, if some text in these rows is a number under that mark only, and none under the other."""
+    """The decimal mark, if the numbers written in these rows show one and not the other."""
     marks = marks_shown(cell for row in rows for cell in row if isinstance(cell, str))
     return marks.pop() if len(marks) == 1 else None
 
@@ -118,7 +118,7 @@ def _empty_rows(body: pd.DataFrame) -> np.ndarray:
 def _second_headers(preview: Rows, header: int, skipped: list[int]) -> list[int]:
     """Rows of questions or units under the names: no numbers, and words foreign to their columns."""
     below = [row for row in range(header + 1, len(preview)) if any(preview[row]) and row + 1 not in skipped]
-    found = []
+    found: list[int] = []
     for position in below[:2]:
         words = {place: cell for place, cell in enumerate(preview[position]) if cell not in MISSING_WORDS}
         if len(words) < 2 or any(map(is_number, words.values())):

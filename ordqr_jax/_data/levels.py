@@ -131,7 +131,7 @@ def _check_count(name: str, count: int, column: pd.Series) -> None:
 def _numeric_order(
     column: pd.Series, seen: pd.Categorical, value_labels: dict[Any, str], source: Source
 ) -> tuple[list[Label], np.ndarray]:
-    missing = source.missing_codes(str(column.name))
+    missing = source.missing_codes(str(column.name)) if value_labels else set()
     declared = [
         code
         for code, text in value_labels.items()

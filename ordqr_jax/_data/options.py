@@ -25,14 +25,16 @@ class Reading(Settings):
 
     _table: ClassVar[str] = "reading"
 
-    sheet: str | int | None = Field(None, description="a sheet's name, or its position from 1")
-    encoding: str | None = Field(None, description="an encoding's name, such as cp1252")
-    separator: str | None = Field(None, description="one character, or 'tab' or 'space'")
-    decimal: Literal[".", ","] | None = Field(None, description="'.' or ','")
-    header_row: int | None = Field(None, ge=1, le=100_000, description="a row's number, counted from 1")
-    skip_rows: tuple[PositiveInt, ...] | None = Field(None, description="row numbers, counted from 1")
+    sheet: str | int | None = Field(default=None, description="a sheet's name, or its position from 1")
+    encoding: str | None = Field(default=None, description="an encoding's name, such as cp1252")
+    separator: str | None = Field(default=None, description="one character, or 'tab' or 'space'")
+    decimal: Literal[".", ","] | None = Field(default=None, description="'.' or ','")
+    header_row: int | None = Field(
+        default=None, ge=1, le=100_000, description="a row's number, counted from 1"
+    )
+    skip_rows: tuple[PositiveInt, ...] | None = Field(default=None, description="row numbers, counted from 1")
     missing: tuple[Label, ...] | dict[str, tuple[Label, ...]] = Field(
-        (), description="a list of codes for every column, or COLUMN=CODE for each code"
+        default=(), description="a list of codes for every column, or COLUMN=CODE for each code"
     )
 
     @field_validator("separator")

@@ -124,7 +124,7 @@ def _r_table(columns: dict[str, Any], attributes: dict[str, Any]) -> Source:
         if np.ndim(values) == 2 and values.shape[1] == 1:  # What R's scale() leaves.
             values = np.asarray(values)[:, 0]
         if np.ma.isMaskedArray(values):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         if isinstance(values, pd.Categorical):
             vectors[str(column)] = values
         elif not isinstance(values, list | dict | Source) and np.ndim(values) == 1:

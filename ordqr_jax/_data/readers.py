@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from ordqr_jax._data import limits, packages
+from ordqr_jax._data.cells import FreeText
 from ordqr_jax._data.decoding import read_bytes
 from ordqr_jax._data.delimited import read_delimited
 from ordqr_jax._data.labels import tidy
@@ -26,15 +27,25 @@ Reader = Callable[[bytes, str, Reading, Sequence[str]], Source]
 def read_table(data: Any, reading: Reading | None = None) -> pd.DataFrame:
     """A frame or a file as a table of floats and categoricals, with missing values marked."""
     source = open_source(data, reading or Reading())
-    columns = {name: source.covariate(name) for name in source.unique_names}
+    columns = {}
+    for name in source.unique_names:
+        try:
+            columns[name] = source.covariate(name)
+        except FreeText:
+            columns[name] = source.frame[name]
     table = pd.DataFrame({name: column.array for name, column in columns.items()}, source.frame.index)
     return table if isinstance(data, pd.DataFrame) else table.reset_index(drop=True)
 
 
-def open_source(data: Any, reading: Reading, wanted: Sequence[str] = ()) -> Source:
-    """Read a frame or a file. The `wanted` column names help to find its sheet, separator and header."""
+def open_source(
+    data: Any, reading: Reading, wanted: Sequence[str] = (), labels: Sequence[str] = ()
+) -> Source:
+    """Read a frame or a file.
+
+    The `wanted` column names help to find its sheet, separator and header, and with `labels` its code page.
+    """
     if isinstance(data, str | os.PathLike):
-        source = _read_file(Path(data).expanduser(), reading, wanted)
+        source = _read_file(Path(data).expanduser(), reading, wanted, labels)
     else:
         frame = _as_pandas(data)
         source = Source(frame.set_axis([tidy(str(name)) for name in frame.columns], axis=1), reading)
@@ -61,7 +72,7 @@ def _as_pandas(data: Any) -> pd.DataFrame:
     )
 
 
-def _read_file(path: Path, reading: Reading, wanted: Sequence[str]) -> Source:
+def _read_file(path: Path, reading: Reading, wanted: Sequence[str], labels: Sequence[str]) -> Source:
     suffixes = {suffix.lower() for suffix in path.suffixes}
     if suffixes & {".pkl", ".pickle", ".joblib"}:
         raise InputError(
@@ -70,7 +81,7 @@ def _read_file(path: Path, reading: Reading, wanted: Sequence[str]) -> Source:
     content = read_bytes(path)
     kind, reader = _format(content, suffixes)
     if reader is read_delimited:
-        return reader(content, path.name, reading, wanted)
+        return read_delimited(content, path.name, reading, wanted, labels)
     try:
         return reader(content, path.name, reading, wanted)
     except (InputError, MemoryError):

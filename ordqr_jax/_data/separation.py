@@ -46,14 +46,20 @@ def _separating_direction(x: np.ndarray, groups: list[np.ndarray], varying: np.n
     for position, group in enumerate(groups):
         level[group] = position
     share = max(5, _SAMPLE_ROWS // len(groups))
-    # The extremes bring in the rare levels of factors.
     spread = [group[:: -(-len(group) // share)] for group in groups]
+    # The extremes bring in the rare levels of factors.
     rows = np.unique(np.concatenate([x.argmin(axis=0), x.argmax(axis=0), *spread]))
     for _ in range(20):
         sample = x[rows][:, varying]
         scale = sample.std(axis=0)
         left, singular, right = np.linalg.svd((sample - sample.mean(axis=0)) / scale, full_matrices=False)
         rank = singular > 1e-10 * singular[0]
+        if not rank.all():
+            # A rare baseline level has no column, and shows as a score that only the sample finds constant.
+            scores = x[:, varying] @ (right[~rank] / scale).T
+            if (np.ptp(scores, axis=0) > 1e-6).any():
+                rows = np.unique(np.concatenate([rows, scores.argmin(axis=0), scores.argmax(axis=0)]))
+                continue
         found = _escape(left[:, rank] * np.sqrt(len(rows)), level[rows], len(groups))
         if found is None:
             return None

@@ -79,7 +79,7 @@ class Source:
         return keys | {label_key(code) for code, text in self.labels(name).items() if label_key(text) in keys}
 
     def column(self, name: str, levels: Collection[Any] = ()) -> pd.Series:
-        """The column as floats, a categorical or dates. Text that is among `levels`, such as NA, stays text."""
+        """The column as floats, a categorical or dates. Text among `levels`, such as NA, stays text."""
         raw = self.frame[self.find(name)].rename(name)
         missing = self.missing_codes(name)
         declared = {fold(level) for level in levels if isinstance(level, str)} - {""}
@@ -181,7 +181,7 @@ class Source:
         groups: dict[str, list[str]] = {}
         for label in column.value_counts(sort=False).sort_values(ascending=False, kind="stable").index:
             groups.setdefault(fold(label), []).append(label)
-        chosen = {}
+        chosen: dict[str, str] = {}
         for key, spellings in groups.items():
             if len(spellings) > 1 and _GENOTYPE.fullmatch(key):
                 self.warnings.append(

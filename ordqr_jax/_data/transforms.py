@@ -98,11 +98,12 @@ def _are_counts(weights: np.ndarray) -> bool:
 def _basis(name: str, context: Context, key: Any, values: Any, *arguments: Any, **named: Any) -> Any:
     from formulaic.transforms import TRANSFORMS
 
-    sizes = [*arguments, named.get("df"), named.get("degree")]
-    if any(np.ndim(size) == 0 and not isinstance(size, str | None) and size > _MAX_BASIS for size in sizes):
+    given = (*arguments, named.get("df"), named.get("degree"))
+    size = max([3.0, *(float(size) for size in given if isinstance(size, int | float | np.number))])
+    if size > _MAX_BASIS:
         raise ValueError(f"a basis may have at most {_MAX_BASIS} columns")
     x = numbers(values)
-    limits.check_design(len(x), int(max([3, *(size for size in sizes if isinstance(size, int | float))])))
+    limits.check_design(len(x), int(size))
     transform = TRANSFORMS[name]
     if key not in context.states:
         weights = context.weights
