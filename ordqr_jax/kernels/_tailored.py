@@ -19,6 +19,7 @@ from ordqr_jax.distributions._arrays import FAR
 from ordqr_jax.distributions._normal_tail import PEAK_DENSITY
 from ordqr_jax.kernels._base import Normal, matmul
 from ordqr_jax.kernels._cutpoints import Anchor, to_cutpoints, to_delta
+from ordqr_jax.kernels._quantile import Info
 
 DEGREES_OF_FREEDOM = 10
 
@@ -43,13 +44,6 @@ class Proposal(NamedTuple):
 
     centre: Delta
     factor: Float[Array, "free free"]
-
-
-class Info(NamedTuple):
-    """How the Metropolis step on `delta` went. Without a free cut-point, it counts as accepted."""
-
-    acceptance_rate: Float[Array, ""]
-    is_accepted: Bool[Array, ""]
 
 
 def bins(target: Target, delta: Delta) -> tuple[Rows, Rows]:

@@ -1,0 +1,38 @@
+"""The ordinal probit sampler of Chen and Dey (2000): Algorithm 3 of Jeliazkov, Graves and Kutzbach (2008).
+
+The level of row `i` is the bin between cut-points that holds `z[i] ~ Normal(x[i] @ beta, sigma ** 2)`, and
+two cut-points are fixed. With the prior `beta ~ Normal(b, inverse(P))`, a sweep draws
+
+    delta | beta, sigma     by Metropolis from a Student-t at its mode, with z integrated out
+    z | beta, delta, sigma  from the truncated normal
+    sigma ** 2 | beta, z    ~ InverseGamma(shape + rows / 2, scale + sum((z - x beta) ** 2) / 2)
+    beta | sigma, z         ~ Normal(B (P b + x'z / sigma ** 2), B), where B = inverse(P + x'x / sigma ** 2)
+"""
+
+from typing import Literal
+
+from jaxtyping import Array, Float
+
+from ordqr_jax._errors import InputError, suggestion
+from ordqr_jax.kernels._base import Kernel
+from ordqr_jax.kernels._probit import Conditionals, Posterior, State, tailored_kernel
+from ordqr_jax.kernels._quantile import Info, Position
+
+__all__ = ["Info", "Position", "Posterior", "State", "kernel"]
+
+
+def kernel(
+    posterior: Posterior,
+    anchor: Literal["first_last", "first_second"] = "first_last",
+    delta_guess: Float[Array, " free"] | None = None,
+    newton_steps: int = 3,
+) -> Kernel:
+    """The kernel for `posterior`, which has three levels or more, `variance_prior` and `fixed_cutpoints`.
+
+    `anchor` says which cut-points those are. Under "first_second", `delta` holds the log gaps above them;
+    under "first_last", the log of each gap over what is left up to the last cut-point.
+    `delta_guess` and `newton_steps` are as in `probit_tailored`.
+    """
+    if anchor not in (anchors := ("first_last", "first_second")):
+        raise InputError(f"Unknown anchor {anchor!r}. {suggestion(anchor, anchors)}")
+    return tailored_kernel(Conditionals(posterior, anchor), delta_guess, newton_steps)
