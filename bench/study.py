@@ -16,7 +16,7 @@ import tempfile
 import time
 
 import numpy as np
-from common import CORES, options, report, smallest_ess
+from common import CORES, options, report
 
 LEVEL, BETA_VAR, DELTA_VAR, NUTS_WARMUP = 0.25, 10.0, 0.25, 300
 PARAMETERS = ["Intercept", "x1", "x2", "delta[1]", "delta[2]"]
@@ -46,7 +46,7 @@ def ours(replications, _):
     compiling = timed(1, seed=1)[0]
     seconds, megabytes, fits = timed(replications, seed=0)
     fits = fits[fits["parameter"].isin(PARAMETERS) & fits["failure"].isna()]
-    ess = fits.groupby("replication")["ess_bulk"].min()
+    ess = fits.groupby("replication")["ess"].min()
     first = fits[fits["replication"] == 0]
     return {
         "compile": compiling,
@@ -64,6 +64,7 @@ def nuts(replications, wanted_ess):
     from peers import arrange, nuts_chain
 
     import ordqr_jax as oq
+    from ordqr_jax._study.reduction import FIGURES, figures_of
 
     def inputs(numbers):
         frames = [oq.simulate(DESIGN, replication=number) for number in numbers]
@@ -81,7 +82,7 @@ def nuts(replications, wanted_ess):
         ready = time.perf_counter()
         chains = np.concatenate([np.asarray(compiled(*data)) for data in rounds])
         rate = len(chains) / (time.perf_counter() - ready)
-        ess = np.mean([smallest_ess(draws[None]) for draws in chains])
+        ess = figures_of(chains[:, None].astype(float))[..., FIGURES.index("ess")].min(axis=1).mean()
         return {"compile": ready - began, "rate": rate, "ess": ess, "means": chains[0].mean(axis=0).tolist()}
 
     rounds = [inputs(range(start, start + CORES)) for start in range(0, replications, CORES)]

@@ -95,5 +95,7 @@ def _as_text(rows: list[dict[str, Any]], cells: list[dict[str, Any]]) -> str:
         lines.append("")
     lines.append("Monte Carlo errors are in brackets. Intervals are 95%, and one that excludes 0 selects.")
     if any(row["truth"] is None for row in rows):
-        lines.append("Where the design implies no true value, none is used. A `truth` table can state one.")
+        lines.append(
+            "Where the design implies no true value, none is used. A config's `truth` can state one."
+        )
     return printing.printable("\n".join(lines))

@@ -2,18 +2,17 @@
 
 import itertools
 import sys
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from importlib.metadata import version
 from importlib.util import find_spec
-from typing import Any, TypeVar
+from typing import Any
 
 from ordqr_jax._errors import InputError
-from ordqr_jax._study.chunks import Chunk, fit_chunk
+from ordqr_jax._study.chunks import Chunk, Tag, fit_chunk
 from ordqr_jax._study.estimators import Estimates
 
-Tag = TypeVar("Tag")
 _CONNECT_SECONDS = 10
 
 
@@ -51,7 +50,7 @@ def _fit_on_worker(chunk: Chunk, wanted: str) -> Estimates:
     return fit_chunk(chunk)
 
 
-def fit_chunks(client: Any, chunks: Iterator[tuple[Tag, Chunk]]) -> Iterator[tuple[Tag, Estimates]]:
+def fit_chunks(client: Any, chunks: Iterator[tuple[Tag, Chunk]]) -> Generator[tuple[Tag, Estimates]]:
     """Results as they finish. The scheduler gives a lost worker's chunks to the others."""
     from distributed import KilledWorker, wait
 

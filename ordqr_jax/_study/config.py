@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -17,7 +17,7 @@ from ordqr_jax._study.design import Simulated
 from ordqr_jax._study.estimators import DEFAULT_CHAINS, Baseline, Bayesian, ContinuousQuantile, Estimator
 from ordqr_jax._study.grid import Point, expand
 from ordqr_jax._study.sources import Source, Stack, parse_source
-from ordqr_jax._study.truth import INTERCEPT, true_values
+from ordqr_jax._study.truth import INTERCEPT, latent_slopes, true_values
 
 
 class Config(Settings):
@@ -31,10 +31,12 @@ class Config(Settings):
 
 
 class _Stated(Settings):
+    _table = "design"
+
     truth: dict[str, float] = Field(default_factory=dict, description="a table of numbers, by parameter")
 
 
-class EstimatorTable(_Stated):
+class EstimatorTable(Settings):
     _table = "estimator"
 
     model: dict[str, Any] = Field(
@@ -43,6 +45,9 @@ class EstimatorTable(_Stated):
     prior: Prior = Field(default_factory=Prior)
     sampler: Sampler = Field(default_factory=Sampler)
     scale_free: bool | None = None
+    truth: dict[str, float] | Literal["latent"] = Field(
+        default_factory=dict, description='a table of numbers by parameter, or "latent"'
+    )
 
 
 @dataclass(frozen=True)
@@ -83,7 +88,7 @@ def plan(table: Mapping[str, Any]) -> Plan:
         cells += own
     for point, settings in estimators:
         names = [name for cell in cells if cell.estimator is point for name in cell.fitter.names]
-        _check_names(settings.truth, names, "estimator")
+        _check_names({} if settings.truth == "latent" else settings.truth, names, "estimator")
     description = {
         "seed": config.seed,
         "chunk": config.chunk,
@@ -151,9 +156,21 @@ def _cells(
             fitter, derived, slopes = _bayesian(
                 source, build_model(spec, layout, settings.prior), quantile, settings
             )
-        known = derived | stated | settings.truth
+        known = derived | stated | _stated_by_estimator(settings, source, quantile)
         truth = np.array([known.get(name, np.nan) for name in fitter.names])
         yield Cell(design, estimator, quantile, source, fitter, truth, slopes)
+
+
+def _stated_by_estimator(
+    settings: EstimatorTable, source: Source, quantile: float | None
+) -> dict[str, float]:
+    if settings.truth != "latent":
+        return settings.truth
+    if not isinstance(source, Simulated) or len(source.coefficients) > 1:
+        raise InputError(
+            'truth = "latent" needs a design with coefficients, and one outcome. Give a table of numbers.'
+        )
+    return latent_slopes(source, quantile)
 
 
 Parts = tuple[Estimator, dict[str, float], tuple[str, ...]]
@@ -176,6 +193,7 @@ def _bayesian(source: Source, model: Model, quantile: float | None, settings: Es
     # A model lists first the coefficients that it is read by.
     slopes, derived = slopes_of(next(iter(model.blocks.values()))), {}
     plain = Bayesian(model, quantile, settings.prior, _sampler(settings))
+    plain.check()
     extended = replace(plain, with_scale_free=True)
     free_slopes = tuple(f"scale_free[{name}]" for name in slopes_of(model.blocks["beta"]))
     if isinstance(source, Simulated):

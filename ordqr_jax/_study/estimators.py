@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any, Literal, NamedTuple, Protocol
@@ -9,19 +10,18 @@ from typing import Any, Literal, NamedTuple, Protocol
 import numpy as np
 
 from ordqr_jax._engine.pilot import GOOD_EFFICIENCY, MIN_EFFICIENCY
-from ordqr_jax._engine.prepare import find_method, prepare
+from ordqr_jax._engine.prepare import Batch, find_method, prepare
 from ordqr_jax._engine.run import run
 from ordqr_jax._engine.settings import Sampler
 from ordqr_jax._errors import InputError
 from ordqr_jax._models.base import Data, Method, Model
 from ordqr_jax._models.fields import QuantileLevels
 from ordqr_jax._models.prior import Prior
-from ordqr_jax._results.diagnostics import summarise
 from ordqr_jax._settings import Settings
 from ordqr_jax._study.design import Sets
+from ordqr_jax._study.reduction import FIGURES, figures_of
 from ordqr_jax._study.truth import INTERCEPT, scale_free, with_intercept
 
-FIGURES = ("estimate", "sd", "lower", "upper", "ess_bulk", "r_hat")
 # Looser than for one fit: among thousands of short healthy runs, R-hat passes 1.01 by chance.
 MAX_R_HAT = 1.05
 MIN_ESS = 100
@@ -33,6 +33,9 @@ _AGAIN_AT_ONCE = 2
 _CHUNK_SECONDS = 4.0
 _CHUNK_NUMBERS = 2**23
 _MAX_CHUNK = 128
+
+# Called now and then during the work, which it may stop by raising KeyboardInterrupt.
+Poll = Callable[[], None]
 
 
 class Estimates(NamedTuple):
@@ -61,7 +64,7 @@ class Estimator(Protocol):
     def chunk_size(self, rows: int) -> int:
         """It must depend on the config alone, since the shape of a batch decides how its sums round."""
 
-    def fit(self, sets: Sets, replications: np.ndarray, seed: int, size: int) -> Estimates:
+    def fit(self, sets: Sets, replications: np.ndarray, seed: int, size: int, poll: Poll) -> Estimates:
         """Fit at most `size` data sets. No result may depend on the other sets, or on their number."""
 
 
@@ -105,11 +108,31 @@ class Bayesian:
         numbers = (draws + 4 * rows) * len(self.names)
         return _power_of_two(min(max(_CHUNK_SECONDS / seconds, 2), _CHUNK_NUMBERS / numbers))
 
-    def fit(self, sets: Sets, replications: np.ndarray, seed: int, size: int) -> Estimates:
+    def check(self) -> None:
+        """Raise now what the prior or the sampler would raise at the first chunk."""
+        needed = 8e-9 * self.sampler.chains * self.draws * len(self.names)
+        if needed > self.sampler.memory_gb:
+            raise InputError(
+                f"The draws of one fit need {needed:,.1f} GB. Lower sampler.chains or sampler.draws, "
+                "or raise sampler.memory_gb."
+            )
+        layout = self.model.layout
+        covariates = len(set(layout.columns[0]) - {INTERCEPT})
+        rows = 2 * (covariates + max(layout.n_levels))
+        x = np.random.default_rng(0).normal(size=(1, rows, covariates))
+        self._batch(Sets(x, np.arange(rows)[None, :, None] % layout.n_levels), np.arange(1))
+
+    def _batch(self, sets: Sets, replications: np.ndarray) -> Batch:
+        layout = self.model.layout
+        x = with_intercept(sets.x) if INTERCEPT in layout.columns[0] else sets.x
+        data = Data((x,) * len(layout.outcomes), sets.y, np.ones((1, x.shape[1])))
+        return prepare(self.model, data, [self.quantile], self.prior, self.sampler, replications.tolist())
+
+    def fit(self, sets: Sets, replications: np.ndarray, seed: int, size: int, poll: Poll) -> Estimates:
         def attempt(chosen: np.ndarray, size: int, draws: int, min_efficiency: float) -> Estimates:
             padded = chosen[np.minimum(np.arange(size), len(chosen) - 1)]
             x, y = sets.x[padded], sets.y[padded]
-            return self._sample(Sets(x, y), replications[padded], seed, draws, min_efficiency)
+            return self._sample(Sets(x, y), replications[padded], seed, draws, min_efficiency, poll)
 
         result, everything = Estimates.empty(len(sets.y), len(self.names)), np.arange(len(sets.y))
         result.put(everything, attempt(everything, size, self.draws, MIN_EFFICIENCY))
@@ -121,24 +144,21 @@ class Bayesian:
         return result
 
     def _sample(
-        self, sets: Sets, replications: np.ndarray, seed: int, length: int, min_efficiency: float
+        self, sets: Sets, replications: np.ndarray, seed: int, length: int, min_efficiency: float, poll: Poll
     ) -> Estimates:
-        layout, sampler = self.model.layout, self.sampler.model_copy(update={"draws": length})
-        x = with_intercept(sets.x) if INTERCEPT in layout.columns[0] else sets.x
-        data = Data((x,) * len(layout.outcomes), sets.y, np.ones((1, x.shape[1])))
-        batch = prepare(self.model, data, [self.quantile], self.prior, sampler, replications.tolist())
-        result = run(batch, sampler, seed, min_efficiency=min_efficiency)
+        sampler = self.sampler.model_copy(update={"draws": length})
+        result = run(self._batch(sets, replications), sampler, seed, lambda _: poll(), min_efficiency)
         if result.interrupted:
             raise KeyboardInterrupt
         draws = result.draws
         if self.with_scale_free:
             draws = np.concatenate([draws, scale_free(self.model, draws, self.quantile)], axis=-1)
-        summary = summarise(draws)
-        good = (summary["r_hat"] <= MAX_R_HAT) & (summary["ess_bulk"] >= MIN_ESS)
+        figures = figures_of(draws)
+        ess, r_hat = (figures[..., FIGURES.index(name)] for name in ("ess", "r_hat"))
+        good = (r_hat <= MAX_R_HAT) & (ess >= MIN_ESS)
         converged = good[:, np.isin(self.names, self.model.identified)].all(axis=1)
         failure = np.where(result.found_mode, "no convergence", "no mode").astype(object)
         failure[converged] = None
-        figures = np.stack([summary["mean"], *(summary[name] for name in FIGURES[1:])], axis=-1)
         return Estimates(figures, np.array(result.methods, object), failure)
 
 
@@ -172,13 +192,14 @@ class Baseline:
     def chunk_size(self, rows: int) -> int:
         return _power_of_two(_CHUNK_NUMBERS / (16 * rows * len(self.names)))
 
-    def fit(self, sets: Sets, replications: np.ndarray, seed: int, size: int) -> Estimates:
+    def fit(self, sets: Sets, replications: np.ndarray, seed: int, size: int, poll: Poll) -> Estimates:
         from statsmodels.regression.quantile_regression import QuantReg
 
         result, limit = Estimates.empty(len(sets.y), len(self.names)), 5000
         result.method[:] = "statsmodels"
         with warnings.catch_warnings(action="ignore"):
             for i, (x, y) in enumerate(zip(with_intercept(sets.x), sets.y[..., 0] + 1.0, strict=True)):
+                poll()
                 fit: Any = QuantReg(y, x).fit(self.quantile, max_iter=limit)
                 result.figures[i, :, :4] = np.column_stack([fit.params, fit.bse, fit.conf_int()])
                 if fit.iterations >= limit or not np.isfinite(fit.params).all():

@@ -15,7 +15,7 @@ _PANELS = {
     "coverage": ("Coverage of 95% intervals", 0.95),
     "width": ("Interval width", None),
     "selected": ("Share selected", None),
-    "ess": ("Bulk ESS", None),
+    "ess": ("ESS", None),
 }
 # One for each colour.
 _MAX_PARAMETERS = 10

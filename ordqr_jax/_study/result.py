@@ -56,7 +56,6 @@ class Study:
 
     def __repr__(self) -> str:
         shown = [
-            "parameter",
             "truth",
             "bias",
             "rmse",
@@ -67,4 +66,6 @@ class Study:
             "n_used",
             "n_failed",
         ]
-        return repr(self.table[KEYS + shown])
+        return self.table.set_index([*KEYS, "parameter"])[shown].to_string(
+            max_rows=60, float_format="{:.4g}".format
+        )

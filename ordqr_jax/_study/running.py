@@ -3,6 +3,7 @@
 import errno
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from ordqr_jax._data import load_config
 from ordqr_jax._errors import InputError
 from ordqr_jax._results.files import write_csv
 from ordqr_jax._study import cluster, store
-from ordqr_jax._study.chunks import Chunk, fit_chunk
+from ordqr_jax._study.chunks import Chunk, fit_here
 from ordqr_jax._study.config import Plan, plan
 from ordqr_jax._study.design import Simulated
 from ordqr_jax._study.result import Study
@@ -74,9 +75,9 @@ def _complete(folder: Path, manifest: store.Manifest, planned: Plan, client: Any
                     Chunk(cell.fitter, data, source.layout.n_levels, numbers, planned.seed, size),
                 )
 
-    local = ((place, fit_chunk(chunk)) for place, chunk in missing())
-    with progress_bar("Study", progress) as update:
-        for (number, span), estimates in local if client is None else cluster.fit_chunks(client, missing()):
+    results = fit_here(missing()) if client is None else cluster.fit_chunks(client, missing())
+    with progress_bar("Study", progress) as update, closing(results):
+        for (number, span), estimates in results:
             store.write_chunk(folder, manifest, number, span, estimates)
             done += len(span)
             update(done / (planned.replications * len(planned.cells)))

@@ -18,7 +18,8 @@ from filelock import FileLock, Timeout
 from ordqr_jax._errors import InputError
 from ordqr_jax._results.files import atomic_path, write_text
 from ordqr_jax._study.config import Plan
-from ordqr_jax._study.estimators import FIGURES, Estimates
+from ordqr_jax._study.estimators import Estimates
+from ordqr_jax._study.reduction import FIGURES
 
 FORMAT = 1
 MANIFEST, FITS = "manifest.json", "fits"

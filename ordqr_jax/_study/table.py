@@ -47,8 +47,7 @@ def summarise_cell(cell: dict[str, Any], chunks: Iterable[pa.Table]) -> tuple[di
         reasons.update(failures)
         used = np.array([failure is None for failure in failures])
         estimate, lower, upper, ess = (
-            chunk[name].to_numpy().reshape(-1, size)[used]
-            for name in ("estimate", "lower", "upper", "ess_bulk")
+            chunk[name].to_numpy().reshape(-1, size)[used] for name in ("estimate", "lower", "upper", "ess")
         )
         error, width = estimate - truth, upper - lower
         selected = np.where(np.isnan(width), np.nan, (lower > 0) | (upper < 0))

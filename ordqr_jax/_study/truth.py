@@ -48,10 +48,21 @@ def _agreed(choices: np.ndarray) -> np.ndarray:
     return np.where(same & np.isfinite(choices[0]), choices[0], np.nan)
 
 
-def _values(design: Simulated, model: Model, level: float, scale: float) -> np.ndarray:
+def _quantile_line(design: Simulated, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each outcome's intercept and slopes in the latent variable's conditional quantile."""
     error = design.error.inverse_cdf(level)
     slopes = np.array(design.coefficients) + error * design.spread_slopes
-    intercepts = np.broadcast_to(np.array(design.intercept) + error, len(slopes))
+    return np.broadcast_to(np.array(design.intercept) + error, len(slopes)), slopes
+
+
+def latent_slopes(design: Simulated, quantile: float | None) -> dict[str, float]:
+    """The first outcome's slopes in the design's own units, whether or not an estimator aims at them."""
+    slopes = _quantile_line(design, quantile or 0.5)[1][0]
+    return dict(zip(design.layout.columns[0], slopes.tolist(), strict=True))
+
+
+def _values(design: Simulated, model: Model, level: float, scale: float) -> np.ndarray:
+    intercepts, slopes = _quantile_line(design, level)
     if INTERCEPT in model.layout.columns[0]:
         coefficients, cutpoints = np.column_stack([intercepts, slopes]), design.edges
     else:

@@ -1,0 +1,40 @@
+"""What is kept of each fit's draws.
+
+Ranking the draws, as a single fit's diagnostics do, would cost a study nearly as much as sampling them.
+Clipping them to their central 99% also tames heavy tails, and gives nearly the same R-hat and bulk ESS.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from jaxtyping import Float
+
+from ordqr_jax._engine.batch import n_threads
+from ordqr_jax._results import diagnostics
+
+FIGURES = ("estimate", "sd", "lower", "upper", "ess", "r_hat")
+_LEVELS = np.array([0.005, 0.025, 0.975, 0.995])
+_NUMBERS_AT_ONCE = 2**17
+
+
+def figures_of(
+    draws: Float[np.ndarray, "sets chains draws parameters"],
+) -> Float[np.ndarray, "sets parameters figures"]:
+    size = max(1, _NUMBERS_AT_ONCE // draws[0].size)
+    with ThreadPoolExecutor(n_threads()) as pool:
+        return np.concatenate(list(pool.map(_figures, np.split(draws, range(size, len(draws), size)))))
+
+
+@np.errstate(all="ignore")
+def _figures(draws: np.ndarray) -> np.ndarray:
+    series = np.ascontiguousarray(np.moveaxis(draws, 3, 1)).reshape(-1, *draws.shape[1:3])
+    ordered = np.sort(series.reshape(len(series), -1), axis=1)
+    mean, sd = ordered.mean(axis=1), ordered.std(axis=1, ddof=1)
+    share, below = np.modf(_LEVELS * (ordered.shape[1] - 1))
+    left, right = ordered[:, below.astype(int)], ordered[:, below.astype(int) + 1]
+    least, lower, upper, most = (left + share * (right - left)).T
+    clipped = np.clip(series, least[:, None, None], most[:, None, None])
+    checks = np.stack([diagnostics.mean_ess(clipped), diagnostics._r_hat(diagnostics._split(clipped))])
+    # Clipping hides an infinity or a NaN, which must not pass for convergence.
+    checks[:, ~np.isfinite(sd)] = np.nan
+    return np.stack([mean, sd, lower, upper, *checks], axis=1).reshape(len(draws), -1, len(FIGURES))
