@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
+from ordqr_jax._models import penalised_quantile
 from ordqr_jax._models.base import Layout, Method, Model, Spec
 from ordqr_jax._models.fields import FixedCutpoints, QuantileLevels
 from ordqr_jax._models.links import AsymmetricLaplace
@@ -48,5 +49,7 @@ class Quantile(Spec):
         if self.fixed_cutpoints:
             refuse_unused(prior, {"beta", "delta", "sigma"})
             return QuantileModel(layout, AsymmetricLaplace(), "first_last", self.fixed_cutpoints)
+        if prior.penalty:
+            return penalised_quantile.build(layout, prior)
         refuse_unused(prior, {"beta", "delta"})
         return QuantileModel(layout, AsymmetricLaplace())

@@ -42,8 +42,13 @@ def balanced_knots(n_quantiles: int) -> np.ndarray:
 
 def log_bin_probability(lower: Array, upper: Array, alpha: Float[Array, " knots ..."]) -> Array:
     """`log P(lower < Z <= upper)` when Z has a density proportional to `f`."""
-    everything = jnp.full(alpha.shape[1:], jnp.inf, alpha.dtype)
-    return log_bin_mass(lower, upper, alpha) - log_bin_mass(-everything, everything, alpha)
+    return log_bin_mass(lower, upper, alpha) - log_total_mass(alpha)
+
+
+def log_total_mass(alpha: Float[Array, " knots ..."]) -> Array:
+    """The log of the integral of `f` over the whole line."""
+    infinity = jnp.full(alpha.shape[1:], jnp.inf, alpha.dtype)
+    return log_bin_mass(-infinity, infinity, alpha)
 
 
 @jax.custom_jvp
@@ -105,9 +110,8 @@ class _Bin:
     def __init__(self, lower: Array, upper: Array, alpha: Array) -> None:
         lower, upper = finite(lower), finite(upper)
         self.curve = _Curve(alpha)
-        # The derivatives are the same wherever a bin is in a tail, so none need flow through the slide.
-        slide = jax.lax.stop_gradient(
-            jnp.maximum(lower - alpha.max(0) - _MARGIN, 0) + jnp.minimum(upper - alpha.min(0) + _MARGIN, 0)
+        slide = jnp.maximum(lower - alpha.max(0) - _MARGIN, 0) + jnp.minimum(
+            upper - alpha.min(0) + _MARGIN, 0
         )
         self.lower_height, self.below = self.curve.height_and_integral(lower - slide)
         self.upper_height, up_to = self.curve.height_and_integral(upper - slide)

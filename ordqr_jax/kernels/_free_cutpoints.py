@@ -15,11 +15,11 @@ from ordqr_jax.distributions._arrays import open_uniform
 class CutpointPrior(NamedTuple):
     """The masses that N(0, sd ** 2) puts between the cut-points have a symmetric Dirichlet prior.
 
-    At concentration 1, the cut-points are the order statistics of that normal (Sha and Dechi 2019).
+    By default its concentration is 1, which makes them order statistics of that normal (Sha and Dechi 2019).
     """
 
     sd: ArrayLike
-    concentration: ArrayLike = 1.0
+    concentration: ArrayLike | None = None
 
 
 def edges(cutpoints: Float[Array, " cutpoints"]) -> tuple[Array, Array]:
@@ -35,6 +35,8 @@ def log_prior(cutpoints: Float[Array, " cutpoints"], prior: CutpointPrior) -> Fl
 
 def log_dirichlet_factors(cutpoints: Float[Array, " cutpoints"], prior: CutpointPrior) -> Array:
     """What each level adds to the log prior when the concentration is not 1."""
+    if prior.concentration is None:
+        return jnp.zeros(len(cutpoints) + 1, cutpoints.dtype)
     return (prior.concentration - 1) * truncated_normal.log_bin_probability(*edges(cutpoints / prior.sd))
 
 

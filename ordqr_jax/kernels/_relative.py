@@ -9,7 +9,6 @@ from typing import Literal, NamedTuple, TypeVar, get_args
 import chex
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
@@ -19,6 +18,7 @@ from ordqr_jax.distributions._arrays import open_uniform
 from ordqr_jax.kernels import _free_cutpoints as free
 from ordqr_jax.kernels import penalty
 from ordqr_jax.kernels._base import Normal, matmul
+from ordqr_jax.kernels._linalg import cholesky, solve_lower, solve_lower_transposed
 
 CutpointStep = Literal["collapsed", "uniform"]
 BetaPrior = Normal | penalty.Penalty
@@ -157,9 +157,9 @@ def _sample_coefficients(
             response.sum(1) + pull * state.cutpoints.sum(),
         ]
     )
-    root = jnp.linalg.cholesky(precision)
+    root = cholesky(precision)
     noise = jax.random.normal(draw_key, linear.shape, linear.dtype)
-    draw = solve_triangular(root, solve_triangular(root, linear, lower=True) + noise, lower=True, trans="T")
+    draw = solve_lower_transposed(root, solve_lower(root, linear) + noise)
     beta, alpha = state.beta + draw[:-n_quantiles], state.alpha + draw[-n_quantiles:]
 
     cutpoints = state.cutpoints - alpha.mean()

@@ -36,17 +36,19 @@ class LHalf(NamedTuple):
 Penalty = Lasso | LHalf
 
 
-def log_density(beta: Float[Array, " size"], penalty: Penalty) -> Float[Array, ""]:
-    """The normalised log prior of all the coefficients, with `lambda` integrated out."""
-    shape, rate = _lambda_given(beta, penalty)
+def log_density(beta: Float[Array, " size"], penalty: Penalty, where: ArrayLike = True) -> Float[Array, ""]:
+    """The normalised log prior of the coefficients that `where` marks, with `lambda` integrated out."""
+    count, shape, rate = _lambda_given(beta, penalty, where)
     prior_shape, prior_rate = (jnp.asarray(value, beta.dtype) for value in penalty)
     constant = prior_shape * jnp.log(prior_rate) - gammaln(prior_shape) + gammaln(shape)
-    return constant - len(beta) * math.log(4 if isinstance(penalty, LHalf) else 2) - shape * jnp.log(rate)
+    return constant - count * math.log(4 if isinstance(penalty, LHalf) else 2) - shape * jnp.log(rate)
 
 
-def sample_lambda(key: Array, beta: Float[Array, " size"], penalty: Penalty) -> Float[Array, ""]:
-    """A draw of `lambda` given the coefficients."""
-    shape, rate = _lambda_given(beta, penalty)
+def sample_lambda(
+    key: Array, beta: Float[Array, " size"], penalty: Penalty, where: ArrayLike = True
+) -> Array:
+    """A draw of `lambda` given the coefficients that `where` marks."""
+    _, shape, rate = _lambda_given(beta, penalty, where)
     return gig.sample(key, shape, 0.0, 2 * rate)
 
 
@@ -62,9 +64,11 @@ def sample_precisions(
     return rate**2 / gig.sample_half(variance_key, (rate * beta) ** 2, 1.0)
 
 
-def _lambda_given(beta: Array, penalty: Penalty) -> tuple[Array, Array]:
-    """The shape and rate of the gamma conditional of `lambda`."""
+def _lambda_given(beta: Array, penalty: Penalty, where: ArrayLike) -> tuple[Array, Array, Array]:
+    """How many coefficients are penalised, and the shape and rate of the gamma conditional of `lambda`."""
     shape, rate = (jnp.asarray(value, beta.dtype) for value in penalty)
+    where = jnp.broadcast_to(where, beta.shape)
+    count, sizes = where.sum(dtype=beta.dtype), jnp.abs(jnp.where(where, beta, 0))
     if isinstance(penalty, LHalf):
-        return shape + 2 * len(beta), rate + jnp.sqrt(jnp.abs(beta)).sum()
-    return shape + len(beta), rate + jnp.abs(beta).sum()
+        return count, shape + 2 * count, rate + jnp.sqrt(sizes).sum()
+    return count, shape + count, rate + sizes.sum()

@@ -1,0 +1,180 @@
+"""HMC for penalised models, whose cusps at zero defeat an independence proposal and plain HMC alike.
+
+A step draws the normal precisions that stand for the penalty, which leaves a smooth target, and runs HMC
+with a mass matrix of those precisions plus the mean curvature of the rest. The overall size of the
+coefficients would move slowly that way, so a Metropolis step stretches them all at once.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import ndtr
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from ordqr_jax._models.base import Chain, Gaussian, Method, Parameters, Position, Problem, Scalar
+from ordqr_jax.kernels._linalg import cholesky, eigh, solve_lower, solve_lower_transposed
+
+# Warm-up measures the curvature before each round of steps. In the first, a ridge prior stands in for the
+# penalty, whose cusp would hold a chain that starts near zero.
+ROUND_LENGTH = 20
+TARGET_ACCEPTANCE = 0.8
+MAX_LEAPFROGS = 64
+# With the step's jitter, paths end near a quarter turn of a normal target.
+PATH_LENGTH = 2.2
+_TYPICAL_STRETCH = 0.15
+
+
+class Penalised(Protocol):
+    """A model whose problem has a `shrinkage`, and the levels' `counts`."""
+
+    def report(self, problem: Problem, position: Position, key: PRNGKeyArray) -> Parameters: ...
+
+    def smooth_log_density(self, problem: Problem, position: Position) -> Scalar:
+        """The log density without the penalty."""
+
+    def stretch(self, problem: Problem, position: Position, log_factor: Scalar) -> tuple[Position, Scalar]:
+        """The position with its coefficients and cut-points multiplied by a factor, and the log Jacobian."""
+
+
+class Walker(NamedTuple):
+    position: Position
+    # Of the smooth part.
+    log_density: Scalar
+    gradient: Position
+
+
+class State(NamedTuple):
+    walker: Walker
+    curvature: Float[Array, "dimension dimension"]
+    step_size: Scalar
+    steps: Array
+
+
+@dataclass(frozen=True)
+class PenalisedHmc(Method):
+    """Each chain tunes itself in warm-up, as tuning beforehand would compile the whole step twice."""
+
+    draws: ClassVar[int] = 1500
+    warmup: ClassVar[int] = 300
+    latent: ClassVar[bool] = False
+    needs_mode: ClassVar[bool] = False
+    cost: ClassVar[float] = 200.0
+
+    def tune(self, key: PRNGKeyArray, model: Penalised, problem: Problem, laplace: Gaussian) -> Position:
+        return laplace.mean
+
+    def chain(self, model: Penalised, problem: Problem, tuning: Position) -> Chain:
+        size = tuning.size
+
+        def init(key: PRNGKeyArray, number: Array) -> State:
+            start = tuning + jax.random.normal(key, (size,)) * 0.3 / size**0.5
+            # With no density yet, a walker accepts its first stretch.
+            walker = Walker(start, jnp.array(-jnp.inf, start.dtype), jnp.zeros(size))
+            return State(
+                walker, jnp.zeros((size, size)), jnp.array(0.5 * size**-0.25, float), jnp.array(0, int)
+            )
+
+        def step(key: PRNGKeyArray, state: State, warming_up: Array) -> tuple[State, Array, Array]:
+            def measure(_: Array, curvature: Array) -> Array:
+                # Early positions are not yet typical, so they count for less.
+                weight = 3 / (3 + state.steps // ROUND_LENGTH)
+                return (1 - weight) * curvature + weight * _curvature(model, problem, state.walker.position)
+
+            due = (state.steps == 0) | (warming_up & (state.steps % ROUND_LENGTH == 0))
+            # Unlike `cond`, a loop of no rounds costs nothing under `vmap`.
+            curvature = jax.lax.fori_loop(0, due.astype(int), measure, state.curvature)
+            move_key, report_key = jax.random.split(key)
+            ridge = warming_up & (state.steps < ROUND_LENGTH)
+            walker, rate = _move(model, problem, move_key, state._replace(curvature=curvature), ridge)
+            gain = jnp.where(warming_up, 2 * (state.steps + 5.0) ** -0.6, 0)
+            step_size = jnp.minimum(state.step_size * jnp.exp(gain * (rate - TARGET_ACCEPTANCE)), PATH_LENGTH)
+            parameters = model.report(problem, walker.position, report_key)
+            return State(walker, curvature, step_size, state.steps + 1), parameters[None], rate[None]
+
+        return Chain(init, step)
+
+
+def _curvature(model: Penalised, problem: Problem, position: Position) -> Array:
+    """Minus the Hessian of the smooth part, with any negative eigenvalues turned positive.
+
+    Differences of gradients, over a fraction of a posterior sd, compile far faster than second derivatives.
+    """
+    reach = 0.1 * jax.lax.rsqrt(1 + problem.counts.sum())
+    points = position + reach * jnp.eye(position.size + 1, position.size)
+    gradients = jax.lax.map(jax.grad(partial(model.smooth_log_density, problem)), points)
+    values, vectors = eigh((gradients[-1] - gradients[:-1]) / reach)
+    return (vectors * jnp.maximum(jnp.abs(values), 1e-9 * values[-1])) @ vectors.T
+
+
+def _walker_at(model: Penalised, problem: Problem, position: Position) -> Walker:
+    return Walker(position, *jax.value_and_grad(partial(model.smooth_log_density, problem))(position))
+
+
+def _choose(accepted: Array, proposal: Any, current: Any) -> Any:
+    return jax.tree.map(partial(jnp.where, accepted), proposal, current)
+
+
+def _move(
+    model: Penalised, problem: Problem, key: PRNGKeyArray, state: State, ridge: Array
+) -> tuple[Walker, Scalar]:
+    """One step, and the acceptance rate of its HMC part.
+
+    The leapfrog is written out because the mass matrix and the target change at every step, and BlackJAX's
+    would then need one more gradient, and seconds more to compile.
+    """
+    noise_key, precision_key = jax.random.split(key)
+    shrinkage, size = problem.shrinkage, state.walker.position.size
+    # Every call of the generator adds to the compile time, so one serves for all.
+    noise = jax.random.normal(noise_key, (size + 6,))
+    momentum, (length, direction), uniforms = noise[:size], noise[size:-4], ndtr(noise[-4:])
+    # Stretches of many sizes need no tuning.
+    log_factor = jnp.where(ridge, 0, _TYPICAL_STRETCH * jnp.exp(length) * direction)
+    walker = _stretch(model, problem, state.walker, log_factor, *uniforms[:2])
+
+    # The ridge prior gives the whole predictor the variance of the error.
+    ridge_precisions = shrinkage.where * shrinkage.where.sum() / shrinkage.error_sd**2
+    precisions = jnp.where(
+        ridge, ridge_precisions, shrinkage.sample_precisions(precision_key, walker.position)
+    )
+    precisions = jnp.pad(precisions, (0, size - precisions.size))
+    root = cholesky(state.curvature + jnp.diag(precisions))
+    leapfrogs = jnp.clip(jnp.ceil(PATH_LENGTH / state.step_size), 1, MAX_LEAPFROGS)
+    step_size = jnp.minimum(state.step_size, PATH_LENGTH / leapfrogs) * (1 + uniforms[2]) / 2
+
+    # Momenta are whitened by `root`, so they are standard normal.
+    def half_kick(walker: Walker) -> Array:
+        return step_size / 2 * solve_lower(root, walker.gradient - precisions * walker.position)
+
+    def leapfrog(_: Array, carry: tuple[Walker, Array, Array]) -> tuple[Walker, Array, Array]:
+        walker, momentum, kick = carry
+        momentum += kick
+        velocity = solve_lower_transposed(root, momentum)
+        walker = _walker_at(model, problem, walker.position + step_size * velocity)
+        kick = half_kick(walker)
+        return walker, momentum + kick, kick
+
+    def energy(walker: Walker, momentum: Array) -> Scalar:
+        return (momentum @ momentum + precisions @ walker.position**2) / 2 - walker.log_density
+
+    end, end_momentum, _ = jax.lax.fori_loop(
+        0, leapfrogs.astype(int), leapfrog, (walker, momentum, half_kick(walker))
+    )
+    rate = jnp.nan_to_num(jnp.exp(jnp.minimum(energy(walker, momentum) - energy(end, end_momentum), 0)))
+    return _choose(uniforms[3] < rate, end, walker), rate
+
+
+def _stretch(
+    model: Penalised, problem: Problem, walker: Walker, log_factor: Scalar, choice: Scalar, height: Scalar
+) -> Walker:
+    """Multiply the penalised coefficients by a factor, and half of the time the cut-points too."""
+    position, shrinkage = walker.position, problem.shrinkage
+    where = jnp.pad(shrinkage.where, (0, position.size - shrinkage.where.size))
+    alone = position * jnp.exp(where * log_factor), where.sum() * log_factor
+    moved, log_jacobian = _choose(choice < 0.5, model.stretch(problem, position, log_factor), alone)
+    proposal = _walker_at(model, problem, moved)
+    log_ratio = proposal.log_density - walker.log_density + log_jacobian
+    log_ratio += shrinkage.log_density(moved) - shrinkage.log_density(position)
+    return _choose(jnp.log(height) < log_ratio, proposal, walker)
