@@ -80,14 +80,17 @@ def fit(
     result = _result(posterior, config.evidence, effects, steps)
     if timings:
         result["seconds"] = asdict(posterior.run.timings)
-    print(json.dumps(result, indent=1) if as_json else result_as_text(result), flush=True)
-    for text in [*(str(warning.message) for warning in left_out), *all_warnings(posterior)]:
-        print(f"Warning: {printable(text)}", file=sys.stderr)
-    if out and saved:
-        steps.attempt(results_folder.write_tables, out, result)
-        steps.attempt(results_folder.write_report, out, posterior, result)
-        if steps.failures:
-            print(f"The fit is saved in {printable(str(saved))}, but a later step failed.", file=sys.stderr)
+    try:
+        print(json.dumps(result, indent=1) if as_json else result_as_text(result), flush=True)
+        for text in [*(str(warning.message) for warning in left_out), *all_warnings(posterior)]:
+            print(f"Warning: {printable(text)}", file=sys.stderr)
+    finally:
+        # Even if the output was a pipe that has closed.
+        if out and saved:
+            steps.attempt(results_folder.write_tables, out, result)
+            steps.attempt(results_folder.write_report, out, posterior, result)
+    if saved and steps.failures:
+        print(f"The fit is saved in {printable(str(saved))}, but a later step failed.", file=sys.stderr)
     if steps.failures:
         raise steps.failures[0]
     if posterior.run.interrupted:

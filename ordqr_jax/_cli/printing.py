@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ordqr_jax._results.text import HEADINGS, as_text
+from ordqr_jax._results.text import HEADINGS, as_text, crossing_as_text
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
@@ -54,7 +54,7 @@ def result_as_text(result: dict[str, Any]) -> str:
         if fit["effects"]:
             lines += ["", "Average change in each level's probability", table(fit["effects"])]
     if result.get("crossing") is not None:
-        lines += ["", f"The predicted quantiles cross in {result['crossing']:.1%} of the rows."]
+        lines += ["", crossing_as_text(result["crossing"])]
     if "seconds" in result:
         lines += ["", "Seconds: {compile:.2f} compiling, {sample:.3f} sampling".format(**result["seconds"])]
     return printable("\n".join(lines))

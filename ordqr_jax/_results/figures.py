@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 import warnings
 from typing import Any
 
@@ -23,11 +24,21 @@ class Figure(matplotlib.figure.Figure):
 
 def plain(label: Any, longest: int = 40) -> str:
     """A user's label as matplotlib will show it literally: on one line, and never as mathematics."""
+    return _one_line(label, longest).replace("$", r"\$")
+
+
+def wrapped(label: Any, width: int = 32) -> str:
+    """As `plain`, on as many lines as a long title needs."""
+    lines = textwrap.wrap(_one_line(label, 4 * width), width, break_on_hyphens=False)
+    return "\n".join(plain(line, width) for line in lines)
+
+
+def _one_line(label: Any, longest: int) -> str:
     text = "".join(character if character.isprintable() else " " for character in str(label))
-    if len(text) > longest:
-        # The end is kept because it often tells labels apart, as in `question[T.Yes]`.
-        text = f"{text[: longest // 2]}\u2026{text[-(longest // 2 - 1) :]}"
-    return text.replace("$", r"\$")
+    if len(text) <= longest:
+        return text
+    # The end is kept because it often tells labels apart, as in `question[T.Yes]`.
+    return f"{text[: longest // 2]}\u2026{text[-(longest // 2 - 1) :]}"
 
 
 def panels(

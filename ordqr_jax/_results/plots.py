@@ -8,12 +8,12 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from ordqr_jax._data.formulas import INTERCEPT
 from ordqr_jax._errors import InputError, suggestion
 from ordqr_jax._results.effects import level_totals
-from ordqr_jax._results.figures import BLUE, GREY, Figure, panels, plain
+from ordqr_jax._results.figures import BLUE, GREY, Figure, panels, plain, wrapped
 from ordqr_jax._results.posterior import Posterior
 from ordqr_jax._results.tiles import thinned
 
@@ -41,7 +41,7 @@ def _title(figure: Figure, text: str, shown: int, available: int, which: str = "
 
 def _label_rows(panel: Axes, labels: Sequence[Any]) -> None:
     """The labels down the vertical axis, in reading order."""
-    panel.set_yticks(range(len(labels)), [plain(label) for label in labels])
+    panel.set_yticks(range(len(labels)), [plain(label, 60) for label in labels])
     panel.set_ylim(len(labels) - 0.5, -0.5)
 
 
@@ -97,10 +97,10 @@ def trace(posterior: Posterior, parameters: Any, quantile: float | None) -> Figu
         chosen = sorted(sorted(chosen, key=lambda j: -r_hat[level, j])[:_MOST_PANELS])
     draws = posterior.run.draws[level, :_TRACE_CHAINS]
     steps = np.arange(0, draws.shape[1], -(-draws.shape[1] // _TRACE_POINTS))
-    figure, axes = panels(len(chosen), size=(3.4, 1.5))
+    figure, axes = panels(len(chosen), size=(3.4, 1.7))
     for panel, j in zip(axes, chosen, strict=True):
         panel.plot(steps, draws[:, steps, j].T, linewidth=0.4, alpha=0.75)
-        panel.set_title(f"{plain(model.names[j], 28)}  (R-hat {r_hat[level, j]:.3f})", fontsize="medium")
+        panel.set_title(wrapped(f"{model.names[j]} (R-hat {r_hat[level, j]:.3f})"), fontsize="medium")
         panel.margins(x=0)
     figure.supxlabel("draw", fontsize="medium")
     at = "" if quantiles[level] is None else f" at quantile {quantiles[level]:g}"
@@ -138,7 +138,7 @@ def coefficients(posterior: Posterior, parameters: Any, comparable: bool) -> Fig
                 panel.fill_between(levels, *band.T, color=BLUE, alpha=0.18, linewidth=0)
             panel.plot(levels, mean[:, place], "o-", color=BLUE, markersize=3)
             _zero_line(panel.axhline)
-            panel.set_title(plain(names[j], 34), fontsize="medium")
+            panel.set_title(wrapped(names[j]), fontsize="medium")
         figure.supxlabel("quantile level", fontsize="medium")
         figure.supylabel(label, fontsize="medium")
         title = "Posterior means with 50% and 95% bands"
@@ -160,11 +160,13 @@ def effects(posterior: Posterior, records: Sequence[list[dict[str, Any]]]) -> Fi
             handles.append(_intervals(panel, np.arange(len(places)) + offset, *values, *style))
         _label_rows(panel, [records[0][i]["level"] for i in places])
         _zero_line(panel.axvline)
-        panel.set_title(plain(name, 36 if len(shown) > 1 else 60), fontsize="medium")
-        panel.set_ylabel(plain(outcome or posterior.model.layout.outcomes[0], 20))
+        panel.set_title(wrapped(name, 28 if len(shown) > 1 else 56), fontsize="medium")
+        panel.set_ylabel(wrapped(outcome or "", 24))
         panel.tick_params(labelbottom=True)
         panel.xaxis.set_major_locator(MaxNLocator(5))
     _by_quantile(figure, axes, posterior.quantiles, handles)
+    if len(outcomes := posterior.model.layout.outcomes) == 1:
+        figure.supylabel(wrapped(outcomes[0], int(10 * figure.get_figheight())), fontsize="medium")
     figure.supxlabel("average change in probability", fontsize="medium")
     _title(figure, "Effects with 95% intervals", len(shown), len(groups))
     return figure
@@ -184,8 +186,8 @@ def frequencies(posterior: Posterior) -> Figure:
             interval = np.quantile(predicted, [0.025, 0.975], axis=0)
             handles.append(_intervals(panel, places + offset, predicted.mean(axis=0), *interval, *style))
         _label_rows(panel, outcome.levels)
-        panel.set_ylabel(plain(outcome.name, 20))
-        panel.xaxis.set_major_formatter(PercentFormatter(1, decimals=None))
+        panel.set_ylabel(wrapped(outcome.name, 24))
+        panel.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     _by_quantile(figure, axes, quantiles, handles)
     figure.supxlabel("share of cases", fontsize="medium")
     figure.suptitle("Observed (bars) and predicted (95% intervals)", fontsize="large")

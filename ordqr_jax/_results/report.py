@@ -11,7 +11,7 @@ from ordqr_jax._results.figures import Figure, as_svg
 from ordqr_jax._results.posterior import Posterior
 from ordqr_jax._results.record import flat_tables
 from ordqr_jax._results.summary import all_warnings
-from ordqr_jax._results.text import HEADINGS, as_text
+from ordqr_jax._results.text import HEADINGS, as_text, crossing_as_text
 
 _HEAD = """<!doctype html>
 <html lang="en">
@@ -21,7 +21,7 @@ _HEAD = """<!doctype html>
       content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <style>
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white; overflow-wrap: anywhere;
-       max-width: 64rem; margin: 2rem auto; padding: 0 1rem; }
+       max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
 h1 { font-size: 1.5rem; }
 h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #ccc; }
 .table { overflow-x: auto; margin: 0.8rem 0; }
@@ -44,8 +44,9 @@ def _element(tag: str, text: Any, kind: str = "") -> str:
     return f"<{tag}{attribute}>{escape(str(text))}</{tag}>"
 
 
-def _table(rows: Sequence[dict[str, Any]]) -> str:
-    kinds = {key: "text" * any(isinstance(row.get(key), str) for row in rows) for key in rows[0]}
+def _table(rows: Sequence[dict[str, Any]], without: str = "") -> str:
+    columns = [key for key in rows[0] if key != without]
+    kinds = {key: "text" * any(isinstance(row.get(key), str) for row in rows) for key in columns}
     head = "".join(_element("th", HEADINGS.get(key, key), kind) for key, kind in kinds.items())
     body = "\n".join(
         f"<tr>{''.join(_element('td', as_text(row.get(key), key), kind) for key, kind in kinds.items())}</tr>"
@@ -81,7 +82,7 @@ def _parts(posterior: Posterior, result: dict[str, Any]) -> Iterator[str]:
     if sweep:
         yield _element("p", "Each quantile level has its own latent scale, which the plot divides out.")
     yield _picture(plots.coefficients(posterior, None, comparable=sweep))
-    yield _table(tables["parameters"])
+    yield _table(tables["parameters"], without="ess_tail")
     if "effects" in tables:
         yield _element("h2", "Effects")
         yield _picture(plots.effects(posterior, [fit["effects"] for fit in fits]))
@@ -92,7 +93,7 @@ def _parts(posterior: Posterior, result: dict[str, Any]) -> Iterator[str]:
         yield _table(tables["evidence"])
     yield from (_element("p", reason) for reason in dict.fromkeys(fits[0]["undefined"].values()))
     if result.get("crossing") is not None:
-        yield _element("p", f"The predicted quantiles cross in {result['crossing']:.1%} of the rows.")
+        yield _element("p", crossing_as_text(result["crossing"]))
     if "predictions" not in posterior.model.undefined:
         yield _picture(plots.frequencies(posterior))
 

@@ -1,4 +1,4 @@
-"""How a table's cells read, in the terminal and in the report."""
+"""How figures read, in the terminal and in the report."""
 
 from typing import Any
 
@@ -19,3 +19,7 @@ def as_text(value: Any, column: str) -> str:
     if isinstance(value, float):
         return format(value, _FORMATS.get(column, ".4f" if 0.001 <= abs(value) < 1e5 or not value else ".3g"))
     return str(value)
+
+
+def crossing_as_text(share: float) -> str:
+    return f"The predicted quantiles cross in {100 * share:.3g}% of the rows."

@@ -1,0 +1,86 @@
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ordqr_jax as oq
+from tests.results.survey import LEVELS, QUANTILES, exact_probabilities, survey
+
+
+@pytest.fixture(scope="module")
+def new():
+    """More rows than a tile, some repeated, with labels of their own and no outcome."""
+    rows = survey(270, seed=1).drop(columns=["rating", "n"])
+    return pd.concat([rows, rows[:9]]).set_axis([f"case {i}" for i in range(279)])
+
+
+def quantile_codes(probabilities, quantile):
+    return (probabilities.cumsum(axis=-1) < quantile).sum(axis=-1)
+
+
+def test_probabilities(sweep, new):
+    found = sweep.predict(new)
+    for quantile in QUANTILES:
+        exact, part = exact_probabilities(sweep, quantile, new), found.loc[quantile]
+        assert list(part.index) == list(new.index)
+        assert list(part["mean"].columns) == LEVELS
+        np.testing.assert_allclose(part["mean"], exact.mean(axis=0), rtol=1e-9)
+        np.testing.assert_allclose(
+            [part["lower"], part["upper"]], np.quantile(exact, [0.025, 0.975], axis=0), rtol=1e-6
+        )
+
+
+def test_the_fits_own_rows_by_default(sweep):
+    np.testing.assert_array_equal(sweep.predict(), sweep.predict(survey()))
+
+
+def test_conditional_quantiles(sweep, new):
+    found = sweep.predict_quantile(new)
+    for quantile in QUANTILES:
+        codes = found.loc[quantile].apply(lambda column: column.cat.codes)
+        at_means = exact_probabilities(sweep, quantile, new, at_means=True)[0]
+        np.testing.assert_array_equal(codes["estimate"], quantile_codes(at_means, quantile))
+        draws = quantile_codes(exact_probabilities(sweep, quantile, new), quantile)
+        interval = np.quantile(draws, [0.025, 0.975], axis=0, method="inverted_cdf")
+        np.testing.assert_array_equal(codes[["lower", "upper"]].T, interval)
+    assert list(found["estimate"].cat.categories) == LEVELS
+
+
+def test_crossing_counts_weighted_rows(sweep):
+    # Each level gets the other's draws, so that most rows' predictions are out of order or tied.
+    posterior, data = sweep._posterior, survey()
+    run = dataclasses.replace(posterior.run, draws=posterior.run.draws[::-1])
+    for fit in (sweep, swapped := oq.Fit(dataclasses.replace(posterior, run=run))):
+        high, low = (quantile_codes(exact_probabilities(fit, q, data, True)[0], q) for q in QUANTILES)
+        assert fit.crossing() == pytest.approx(np.average(high < low, weights=data["n"]))
+        assert fit.crossing(data) == pytest.approx(np.mean(high < low))
+    assert swapped.crossing() > 0.2 > sweep.crossing()
+
+
+def test_predictive_draws_follow_the_probabilities(sweep, new):
+    found = sweep.predict_draws(new, draws=4000)
+    for quantile in QUANTILES:
+        exact, drawn = exact_probabilities(sweep, quantile, new), found[quantile].to_numpy().T
+        residuals = (drawn[..., None] == np.array(LEVELS)) - exact
+        z = residuals.sum(axis=0) / np.sqrt((exact * (1 - exact)).sum(axis=0))
+        assert np.abs(z).max() < 4.5
+        # No two rows share their random numbers, within a tile or across tiles.
+        correlations = np.corrcoef(residuals[..., 0].T) - np.eye(len(new))
+        assert np.abs(correlations).max() < 6 / np.sqrt(4000)
+
+
+def test_predictive_draws_depend_on_the_seed_alone(sweep, new):
+    first, again, other = (sweep.predict_draws(new, draws=50, seed=seed) for seed in (1, 1, 2))
+    assert first.equals(again)
+    assert not first.equals(other)
+
+
+def test_mistakes(sweep, new):
+    with pytest.raises(oq.InputError, match="has not seen"):
+        sweep.predict(new.assign(band="other"))
+    with pytest.raises(oq.InputError, match="Leave out `quantile`"):
+        sweep.predict_quantile(quantile=0.3)
+    small = oq.Fit(dataclasses.replace(sweep._posterior, sampler=oq.Sampler(memory_gb=1e-4)))
+    with pytest.raises(oq.InputError, match="fewer draws"):
+        small.predict_draws()
