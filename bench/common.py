@@ -3,6 +3,9 @@
 import argparse
 import os
 import platform
+import subprocess
+import sys
+import time
 from importlib.metadata import version
 from pathlib import Path
 
@@ -31,6 +34,30 @@ def data_file(arguments, name):
     if not path.exists():
         raise SystemExit(f"{path} is missing. docs/performance.md says where to get it; then pass --data.")
     return path
+
+
+def education(arguments):
+    """The education data and its formula."""
+    import pandas as pd
+
+    return pd.read_csv(data_file(arguments, "educational_attainment.csv")), EDUCATION_FORMULA
+
+
+def measure(command, **environment):
+    """Run a process to its end. Gives its seconds, its peak memory in GB, and what it printed."""
+    began = time.perf_counter()
+    with subprocess.Popen(
+        list(map(str, command)), stdout=subprocess.PIPE, env=os.environ | environment
+    ) as child:
+        output = child.stdout.read()
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise SystemExit(f"This failed: {command}")
+    return (
+        time.perf_counter() - began,
+        usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024),
+        output,
+    )
 
 
 def smallest_ess(draws):

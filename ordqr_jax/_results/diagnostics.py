@@ -54,6 +54,8 @@ def _summarise(series: Series) -> Float[np.ndarray, "columns series"]:
     levels = [0.025, 0.05, 0.5, 0.95, 0.975]
     lower, low, median, high, upper = np.quantile(np.sort(flat, axis=1), levels, axis=1)[..., None, None]
     halves = _split(series)
+    if halves.size < series.size:
+        median = np.median(halves, axis=(1, 2), keepdims=True)
     scores = _normal_scores(halves)
     bulk = _ess(scores)
     tail = np.fmin(_ess(halves <= low), _ess(halves <= high))

@@ -1,0 +1,58 @@
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ordqr_jax._engine.batch import select
+from ordqr_jax._models import rows
+from ordqr_jax._models.links import AsymmetricLaplace, _exp2_minus_one
+from ordqr_jax._models.whitening import whiten
+from tests import oracle
+
+
+@given(st.lists(st.integers(0, 4), min_size=1, max_size=300))
+def test_every_row_counts_once_and_groups_have_one_level(codes):
+    y = np.array([codes, codes[::-1]])
+    numbers = np.arange(len(codes), dtype=float)[None, :, None]
+    arranged = rows.arrange(numbers, y, np.ones((1, len(codes))), 5, np.float64)
+    for i in range(2):
+        members = arranged.x[i, 0].astype(int)
+        weights = np.broadcast_to(arranged.weights[i][:, None], members.shape)
+        np.testing.assert_array_equal(np.bincount(members.ravel(), weights.ravel()), 1)
+        assert np.all(y[i][members] == arranged.level[i][:, None])
+
+
+def test_fast_exponential_has_float32_precision():
+    x = -np.geomspace(1e-30, 200, 100_000, dtype=np.float32)
+    np.testing.assert_allclose(jax.jit(_exp2_minus_one)(x), np.expm1(x.astype(float) * np.log(2)), rtol=3e-7)
+
+
+@pytest.mark.parametrize(("dtype", "weighted", "rtol"), [(np.float32, False, 2e-6), (np.float64, True, 1e-9)])
+def test_both_layouts_match_scipy_in_tails_and_narrow_bins(dtype, weighted, rtol):
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(601, 3)), rng.integers(0, 4, 601)
+    weights = rng.uniform(0, 3, 601) if weighted else np.ones(601)
+    beta = rng.normal(size=(3, 3)) * [[1], [30], [0.1]]
+    cutpoints = np.array([[0, 1, 3], [0, 50, 51], [0, 1e-3, 2e-3]])
+    arranged, link = select(rows.arrange(x[None], y[None], weights[None], 4, dtype), 0), AsymmetricLaplace()
+
+    @jax.jit
+    def both(p):
+        one = jax.vmap(lambda b, c: rows.log_likelihood(link, arranged, p, b, c))(beta, cutpoints)
+        return one, rows.log_likelihoods(link, arranged, p, beta, cutpoints)
+
+    for p in (0.01, 0.5, 0.99):
+        exact = oracle.row_log_likelihoods(x, y, p, beta, cutpoints) @ weights
+        with jax.enable_x64(True):
+            np.testing.assert_allclose(both(p), [exact, exact], rtol=rtol)
+
+
+def test_whitening_survives_calendar_years_and_large_units():
+    rng = np.random.default_rng(0)
+    year = rng.integers(1990, 2020, 200).astype(float)
+    x = np.c_[np.ones(200), year, year**2, rng.normal(size=200) * 1e9]
+    white = whiten(x[None], np.ones((1, 200)))
+    np.testing.assert_allclose(white.x[0].T @ white.x[0] / 200, np.eye(4), atol=1e-8)
+    np.testing.assert_allclose(white.x[0] @ white.constant[0], 1, atol=1e-8)
+    np.testing.assert_allclose(white.inverse_basis[0] @ white.basis[0], np.eye(4), atol=1e-8)
