@@ -84,9 +84,10 @@ def _outcome_frame(y: Any) -> pd.DataFrame:
     y = y.to_pandas() if hasattr(y, "to_pandas") else y
     if not isinstance(y, pd.DataFrame | pd.Series | pd.Categorical | list | np.ndarray):
         y = np.asarray(y)
-    if np.ndim(y) not in (1, 2):
+    shape = np.array(y, dtype=object).shape if isinstance(y, list) else y.shape
+    if len(shape) not in (1, 2):
         raise InputError(
-            f"y must have one value for each row, or a column for each outcome; its shape is {np.shape(y)}."
+            f"y must have one value for each row, or a column for each outcome; its shape is {shape}."
         )
     frame = pd.DataFrame(y).reset_index(drop=True)
     if all(isinstance(name, str) and name for name in frame.columns):

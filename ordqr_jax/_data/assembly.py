@@ -102,7 +102,7 @@ def _weights(source: Source, weights: Any) -> pd.Series:
     if isinstance(weights, str):
         column = source.column(weights)
         if column.dtype != float:
-            check_no_stray_words(column.astype("category"), "", source.reading.decimal)
+            check_no_stray_words(column, "", source.reading.decimal)
             raise InputError(
                 f"The weights in {weights!r} must be numbers, not {listing(column.dropna()[:1])}."
             )
@@ -181,6 +181,6 @@ def _spare_columns(source: Source, taken: pd.Index, used: np.ndarray) -> pd.Data
             like_an_id = rows >= 50 and (values == np.floor(values)).all() and len(pd.unique(values)) == rows
             if not like_an_id:
                 columns[name] = values
-        elif isinstance(column.dtype, pd.CategoricalDtype) and 0 < len(column.cat.categories) <= most_levels:
+        elif 0 < len(column.cat.categories) <= most_levels:
             columns[name] = (quiet.merge_spellings(column) if source.is_text(name) else column).array[used]
     return pd.DataFrame(columns, pd.RangeIndex(rows))

@@ -124,10 +124,6 @@ def _covariate(source: Source, name: str, use: Use) -> pd.Series:
         if len(values) > 2 and (values == np.floor(values)).all():
             source.warnings.append(f"{name!r} holds numbers as text, and is used as numbers. {remedy}")
         return column
-    if not isinstance(column.dtype, pd.CategoricalDtype):
-        raise InputError(
-            f"Column {name!r} holds {column.dtype} values. Convert it to numbers, such as years."
-        )
     labels = column.cat.categories
     if not source.is_text(name):
         return column

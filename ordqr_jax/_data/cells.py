@@ -122,8 +122,8 @@ def parse_numbers(
     return numbers, unit
 
 
-class FreeText(InputError):
-    """A column has so many different texts that it is not worth looking at each."""
+class UnusableColumn(InputError):
+    """A column holds something that no model takes, such as dates or free text."""
 
 
 def distinct(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
@@ -131,13 +131,13 @@ def distinct(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
     try:
         codes, values = pd.factorize(column)
     except TypeError:
-        raise InputError(
+        raise UnusableColumn(
             f"Column {column.name!r} holds lists or other objects, not numbers or labels."
         ) from None
     if len(values) > 10 * limits.MAX_FACTOR_LEVELS and not any(is_number(str(v)) for v in values[:1000]):
-        raise FreeText(
-            f"Column {column.name!r} has {len(values):,} different texts, like an ID or a date. An outcome may "
-            f"have {limits.MAX_OUTCOME_LEVELS} levels and a factor {limits.MAX_FACTOR_LEVELS:,}. "
+        raise UnusableColumn(
+            f"Column {column.name!r} has {len(values):,} different texts, like an ID or a date. An outcome "
+            f"may have {limits.MAX_OUTCOME_LEVELS} levels and a factor {limits.MAX_FACTOR_LEVELS:,}. "
             "Leave it out of the formula, or group its values."
         )
     return codes, [
@@ -161,7 +161,8 @@ def check_no_stray_words(column: pd.Series, remedy: str, decimal: str | None = N
     first = int(np.argmax(np.append(unread, False)[codes]))
     problem = (
         f"Column {column.name!r} holds numbers, but has {column.iloc[first]!r} in "
-        f"{row_name(column.index, first)} (in all, {counts[unread].sum():,} of {counts.sum():,} rows)."
+        f"{row_name(column.index, first)}, "
+        f"and text in {counts[unread].sum():,} of its {counts.sum():,} rows."
     )
     if numeric.all():
         raise InputError(

@@ -110,7 +110,6 @@ def _new_numbers(source: Source, name: str) -> pd.Series:
     column = _complete(source.column(name))
     if column.dtype == float:
         return column
-    column = column.astype("category")
     if pd.api.types.is_numeric_dtype(column.cat.categories):
         return column.astype(float)
     check_no_stray_words(column, "", source.reading.decimal)

@@ -56,7 +56,17 @@ def read_bytes(path: Path) -> bytes:
         hint = suggestion(path.name, nearby) if nearby else ""
         hint = hint if hint.startswith("Did") else "Check the path."
         raise InputError(f"There is no file {path}. {hint}") from None
-    except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError) as error:
+    except InputError:
+        raise
+    except (
+        OSError,
+        ValueError,
+        EOFError,
+        RuntimeError,
+        zipfile.BadZipFile,
+        zlib.error,
+        lzma.LZMAError,
+    ) as error:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
 
 

@@ -91,7 +91,10 @@ def parse_formula(text: str, available: Sequence[str] = ()) -> Formula:
         raise InputError(
             f'A formula has the outcome, a ~ and the covariates, as in "y ~ x1 + x2"; got {text!r}.'
         )
-    text = tidy(text)
+    # formulaic would take a column called 1 for the intercept.
+    text = tidy(text).replace("`1`", "Q('1')")
+    if "1" in available:
+        raise InputError("A dot cannot stand for the column called 1. Name the covariates, or rename it.")
     return _parse_sum(text) or _parse_any(text, available)
 
 
@@ -207,7 +210,9 @@ def design_matrix(
     values = {variable.name: _values(variable, table, context) for variable in formula.variables}
     widths = {name: _width(value) for name, value in values.items()}
     limits.check_design(len(table), sum(math.prod(widths[part.name] for part in term) for term in terms))
-    if all(len(term) < 2 for term in terms) and all(type(value) is np.ndarray for value in values.values()):
+    if all(len(term) < 2 for term in terms) and all(
+        type(v) is np.ndarray and v.ndim == 1 for v in values.values()
+    ):
         names = tuple(term[0].name if term else INTERCEPT for term in terms)
         x = np.empty((len(table), len(terms)))
         for place, term in enumerate(terms):
@@ -218,6 +223,10 @@ def design_matrix(
         x, names = x[:, 1:], names[1:]
     if not names:
         raise InputError(f"The formula {formula.text!r} leaves this model no covariate. Add one.")
+    if len(set(names)) < len(names):
+        raise InputError(
+            f"Two columns of the design are called {max(names, key=names.count)!r}. Rename the table's."
+        )
     check_finite(x, names, table.index)
     return np.ascontiguousarray(x), names
 
@@ -238,7 +247,7 @@ def _values(variable: Variable, table: pd.DataFrame, context: Context) -> Any:
         return factor(context, (variable.name, None), value)
     if isinstance(value, Factor) or hasattr(value, "__formulaic_metadata__"):
         return value
-    if not isinstance(value, np.ndarray) or value.shape != (len(table),):
+    if not isinstance(value, np.ndarray) or value.shape[:1] != (len(table),):
         raise InputError(
             f"The term {variable.name!r} does not give a number for each row. Use a column in it."
         )

@@ -73,7 +73,9 @@ def _as_list(value: Any) -> list[Any]:
         return split_labels(value)
     if value is None:
         return []
-    return [as_label(item) for item in (value if hasattr(value, "__iter__") else [value])]
+    items = value if hasattr(value, "__iter__") else [value]
+    # None and NaN are missing values already.
+    return [as_label(item) for item in items if item is not None and item == item]
 
 
 def option(name: str, value: Any) -> str:

@@ -5,14 +5,16 @@ from __future__ import annotations
 import io
 import os
 import re
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow
 
 from ordqr_jax._data import limits, packages
-from ordqr_jax._data.cells import FreeText
+from ordqr_jax._data.cells import UnusableColumn
 from ordqr_jax._data.decoding import read_bytes
 from ordqr_jax._data.delimited import read_delimited
 from ordqr_jax._data.labels import tidy
@@ -25,13 +27,13 @@ Reader = Callable[[bytes, str, Reading, Sequence[str]], Source]
 
 
 def read_table(data: Any, reading: Reading | None = None) -> pd.DataFrame:
-    """A frame or a file as a table of floats and categoricals, with missing values marked."""
+    """A frame or a file as a table of floats and categoricals. Dates and free text stay as they are."""
     source = open_source(data, reading or Reading())
     columns = {}
     for name in source.unique_names:
         try:
             columns[name] = source.covariate(name)
-        except FreeText:
+        except UnusableColumn:
             columns[name] = source.frame[name]
     table = pd.DataFrame({name: column.array for name, column in columns.items()}, source.frame.index)
     return table if isinstance(data, pd.DataFrame) else table.reset_index(drop=True)
@@ -44,6 +46,7 @@ def open_source(
 
     The `wanted` column names help to find its sheet, separator and header, and with `labels` its code page.
     """
+    _spare_address_space()
     if isinstance(data, str | os.PathLike):
         source = _read_file(Path(data).expanduser(), reading, wanted, labels)
     else:
@@ -53,6 +56,15 @@ def open_source(
     if not len(source.frame):
         raise InputError("The table has column names but no rows.")
     return source
+
+
+def _spare_address_space() -> None:
+    """Arrow's own allocator reserves a gigabyte at once, which counts in full under `ulimit -v`."""
+    if sys.platform == "linux":
+        import resource
+
+        if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
+            pyarrow.set_memory_pool(pyarrow.system_memory_pool())
 
 
 def _as_pandas(data: Any) -> pd.DataFrame:

@@ -79,7 +79,7 @@ class Source:
         return keys | {label_key(code) for code, text in self.labels(name).items() if label_key(text) in keys}
 
     def column(self, name: str, levels: Collection[Any] = ()) -> pd.Series:
-        """The column as floats, a categorical or dates. Text among `levels`, such as NA, stays text."""
+        """The column as floats or a categorical. Text among `levels`, such as NA, stays text."""
         raw = self.frame[self.find(name)].rename(name)
         missing = self.missing_codes(name)
         declared = {fold(level) for level in levels if isinstance(level, str)} - {""}
@@ -87,7 +87,9 @@ class Source:
         if isinstance(raw.dtype, pd.CategoricalDtype):
             return _without_missing_categories(raw, missing, words - set(cells.NOT_APPLICABLE))
         if raw.dtype.kind in "mMc":
-            return raw
+            raise cells.UnusableColumn(
+                f"Column {name!r} holds {raw.dtype} values. Convert it to numbers, such as years or days."
+            )
         if types.is_numeric_dtype(raw) or types.is_bool_dtype(raw):
             return _numeric(raw.to_numpy(dtype=float, na_value=np.nan), raw, missing)
         # Levels such as "10%" or "$1,000" could be read as numbers, but would then match nothing.
