@@ -27,6 +27,7 @@ _MODULES = {
     "StudentT": "_models.probit",
     "anes96": "_api.example",
     "compare": "_results.comparison",
+    "convert": "_api.conversion",
     "fit": "_api.fitting",
     "fit_arrays": "_api.fitting",
     "load": "_results.storage",

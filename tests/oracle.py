@@ -59,7 +59,7 @@ def tiny_data(n=40, seed=0):
 
 
 def z_scores(draws, exact):
-    """How far the means and variances of (chains, draws, parameters) are from exact, in Monte Carlo errors."""
+    """How far the means and variances of (chains, draws, parameters) are off, in Monte Carlo errors."""
     from arviz_stats.base import array_stats
 
     draws = draws[..., : len(exact.mean)]

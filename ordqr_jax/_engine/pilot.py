@@ -12,11 +12,12 @@ from jaxtyping import Bool, Float
 from ordqr_jax._engine.independence import Proposal
 from ordqr_jax._engine.stepper import Stepper
 
+# Blocks of draws in a round. Half as many can tell that the first proposal is very good.
 BLOCKS = 4
 MAX_ROUNDS = 6
 # Efficiency is the effective share of the importance draws. A nearly normal proposal must reach the first
 # figure, or else it gets heavy tails. Past the second, refitting would cost more than it saves.
-NORMAL_EFFICIENCY = 0.85
+NORMAL_EFFICIENCY = 0.8
 GOOD_EFFICIENCY = 0.65
 # Past these, chains stick for long spells and HMC is safer.
 MIN_EFFICIENCY = 0.3
@@ -52,7 +53,8 @@ def _try(
     stepper: Stepper, trial: Proposal, best: Pilot, problems: np.ndarray, round_number: int
 ) -> np.ndarray:
     """Judge `trial` on these problems, update it and `best` in place, and give those worth another try."""
-    lanes = stepper.lanes(trial, problems, _FIRST_NUMBER + round_number * BLOCKS + np.arange(BLOCKS))
+    numbers = _FIRST_NUMBER + round_number * BLOCKS + np.arange(BLOCKS if round_number else BLOCKS // 2)
+    lanes = stepper.lanes(trial, problems, numbers)
     state = stepper.advance(lanes, stepper.start(lanes), first=0, count=1, warmup=0)[0]
     log_weights = state.log_weights.reshape(len(problems), -1)
     with np.errstate(all="ignore"):

@@ -44,6 +44,8 @@ def find_method(model: Model, name: str) -> Method:
     if name == "auto":
         return methods[model.default_method or "independence"]
     if name not in methods:
+        if name in model.undefined:
+            raise InputError(model.undefined[name])
         raise InputError(f"This model has no sampler {name!r}. The choices are: auto, {', '.join(methods)}.")
     return methods[name]
 

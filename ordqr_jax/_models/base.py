@@ -149,7 +149,7 @@ class Model(ABC):
 
     @property
     def undefined(self) -> Mapping[str, str]:
-        """Why the model has no "evidence", "dic", "loo", "predictions" or "prior" draws, where it has not."""
+        """Why the model lacks "evidence", "dic", "loo", "predictions", "prior" draws or a named sampler."""
         return {}
 
     def split(self, parameters: Any) -> dict[str, Any]:

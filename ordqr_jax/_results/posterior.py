@@ -117,7 +117,7 @@ class Posterior:
         collapsed = not find_method(self.model, self.run.methods[level]).latent
         if collapsed and (spread := self.simulation_errors[level].spread) > _MAX_SIMULATION_SPREAD:
             found.append(
-                f"The simulated likelihood may have moved estimates by up to {spread:.2f} posterior sds. "
+                f"The simulated likelihood may have moved estimates by {spread:.2f} posterior sds. "
                 'Raise model.ghk_points, or use the sampler "gibbs".'
             )
         prefix = f"At quantile {quantile:g}: " if len(self.quantiles) > 1 else ""
