@@ -41,14 +41,14 @@ def log_ordinate(posterior: Posterior, anchor: Anchor, draws: Position, seed: in
         keys = jax.random.split(jax.random.fold_in(key, n_moving), _CHAINS)
         return _reduced_run(keys, posterior, anchor, centre, n_moving, length)
 
+    stride = math.ceil(chains * kept / (_CHAINS * _LONGEST))
+    visited = jax.tree.map(lambda part: part[:, ::stride], draws)
     factors = []
     for end in range(size, 0, -_BLOCK):
         positions, densities, _ = reduced_run(end)
         block = np.asarray(densities, float)[..., max(end - _BLOCK, 0) : end].sum(axis=-1)
         departures = []
         if end == size and centre.delta.size:
-            stride = math.ceil(chains * kept / (_CHAINS * _LONGEST))
-            visited = jax.tree.map(lambda part: part[:, ::stride], draws)  # noqa: B023
             factors.append(log_mean(np.asarray(_log_flow(None, posterior, anchor, visited, centre.delta))))
             propose_key = jax.random.fold_in(key, size + 1)
             departures.append(np.asarray(_log_flow(propose_key, posterior, anchor, positions, centre.delta)))
@@ -65,7 +65,7 @@ def log_ordinate(posterior: Posterior, anchor: Anchor, draws: Position, seed: in
 def _log_flow(
     key: PRNGKeyArray | None, posterior: Posterior, anchor: Anchor, positions: Position, centre: Array
 ) -> Float[Array, "chains draws"]:
-    """For each position, the log density of a tailored step to `centre`; with a key, the log chance to leave."""
+    """At each position, the log density of a step to `centre`; with a key, the log chance of leaving it."""
     given = Conditionals(posterior, anchor)
     centre = centre.astype(given.dtype)
 

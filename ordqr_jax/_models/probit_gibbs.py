@@ -88,7 +88,7 @@ class FreeVariance(_Gibbs):
 
 
 def _posterior(model: Univariate, problem: Problem) -> Posterior:
-    """The kernels' view of a problem. The latent scale starts at `problem.shift`, to spare float32's digits."""
+    """The kernels' view of a problem. z is measured from `problem.shift`, for float32's sake."""
     assert problem.x is not None and problem.y is not None
     mean, precision = problem.beta_prior
     beta_prior = Normal(mean - problem.shift * problem.constant, precision)

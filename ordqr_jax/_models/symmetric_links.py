@@ -1,4 +1,4 @@
-"""The normal, logistic and Student-t error laws. Each stays right, with its derivatives, far into the tails."""
+"""The normal, logistic and Student-t error laws. Each is right, with its derivatives, far into the tails."""
 
 import functools
 import math
@@ -38,7 +38,7 @@ class Logistic(Link):
 
 @dataclass(frozen=True)
 class _ByTails(Link):
-    """A symmetric law whose upper tail is `exp(-depth(x)) * scaled_tail(x)`, where only the first underflows."""
+    """A symmetric law whose upper tail is `exp(-depth(x)) * scaled_tail(x)`. Only the first underflows."""
 
     @abstractmethod
     def _deepening(self, start: Array | float, distance: Array) -> Array:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import chex
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
 from ordqr_jax._errors import InputError
@@ -17,6 +16,7 @@ from ordqr_jax.distributions._arrays import uniform_layers
 from ordqr_jax.kernels import _tailored
 from ordqr_jax.kernels._base import InverseGamma, Kernel, Normal, matmul
 from ordqr_jax.kernels._cutpoints import Anchor
+from ordqr_jax.kernels._linalg import cholesky, solve_lower
 from ordqr_jax.kernels._quantile import BetaConditional, Info, Position, Rows, draw_inverse_gamma, move_beta
 
 
@@ -81,10 +81,10 @@ class Conditionals:
     def beta(self, position: Position, errors: Rows) -> BetaConditional:
         """Beta given z and sigma, measured from the present beta so that nothing cancels."""
         prior = self.posterior.beta_prior
-        factor = jnp.linalg.cholesky(prior.precision + self.gram / position.sigma**2)
+        factor = cholesky(prior.precision + self.gram / position.sigma**2)
         score = matmul(self.columns, errors) / position.sigma
         score += matmul(prior.precision, prior.mean - position.beta)
-        return BetaConditional(factor, solve_triangular(factor, score, lower=True))
+        return BetaConditional(factor, solve_lower(factor, score))
 
     def variance(self, position: Position, errors: Rows) -> InverseGamma:
         """The square of sigma, given z and beta."""

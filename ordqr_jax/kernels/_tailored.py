@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_solve, solve_triangular
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
@@ -19,6 +18,7 @@ from ordqr_jax.distributions._arrays import FAR
 from ordqr_jax.distributions._normal_tail import PEAK_DENSITY
 from ordqr_jax.kernels._base import Normal, matmul
 from ordqr_jax.kernels._cutpoints import Anchor, to_cutpoints, to_delta
+from ordqr_jax.kernels._linalg import cholesky, solve_lower, solve_lower_transposed
 from ordqr_jax.kernels._quantile import Info
 
 DEGREES_OF_FREEDOM = 10
@@ -71,9 +71,11 @@ def tailor(target: Target, start: Delta | None = None, newton_steps: int = 3) ->
 
     def newton(_: Array, proposal: Proposal) -> Proposal:
         gradient, curvature = _derivatives(target, indicators, proposal.centre)
-        factor = jnp.linalg.cholesky(curvature + prior.precision)
+        factor = cholesky(curvature + prior.precision)
         gradient += matmul(prior.precision, prior.mean - proposal.centre)
-        moved = Proposal(proposal.centre + cho_solve((factor, True), gradient), factor)
+        moved = Proposal(
+            proposal.centre + solve_lower_transposed(factor, solve_lower(factor, gradient)), factor
+        )
         # A failed factorisation or an overflow shows in the centre.
         usable = jnp.all(jnp.isfinite(moved.centre))
         return jax.tree.map(lambda new, old: jnp.where(usable, new, old), moved, proposal)
@@ -87,7 +89,7 @@ def propose(key: Array, proposal: Proposal) -> Delta:
     size = proposal.centre.size
     noise = jax.random.normal(key, (size + DEGREES_OF_FREEDOM,), proposal.centre.dtype)
     student = noise[:size] / jnp.sqrt(jnp.mean(noise[size:] ** 2))
-    return proposal.centre + solve_triangular(proposal.factor, student, lower=True, trans="T")
+    return proposal.centre + solve_lower_transposed(proposal.factor, student)
 
 
 def log_proposal(proposal: Proposal, delta: Delta) -> Float[Array, ""]:
@@ -135,7 +137,7 @@ def _cutpoints(target: Target, delta: Delta) -> Array:
 def _matching_frequencies(target: Target, indicators: Float[Array, "levels rows"]) -> Delta:
     """The gaps that give the levels' frequencies if the latent variable is normal over all the rows."""
     cumulative = jnp.cumsum(indicators.sum(axis=1) + 0.5)
-    spread = jnp.sqrt(jnp.var(target.mean) + jnp.mean(jnp.square(target.sd)))
+    spread = jnp.sqrt(jnp.var(target.mean) + jnp.mean(jnp.asarray(target.sd, target.mean.dtype) ** 2))
     return to_delta(spread * jax.scipy.special.ndtri(cumulative[:-1] / cumulative[-1]), target.anchor)
 
 
