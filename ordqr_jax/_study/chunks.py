@@ -84,4 +84,4 @@ def _collinear(x: np.ndarray) -> np.ndarray:
     gram = columns @ columns.mT
     norms = np.sqrt(np.diagonal(gram, axis1=1, axis2=2))
     norms = np.where(norms > 0, norms, 1)
-    return (np.linalg.eigvalsh(gram / norms[:, :, None] / norms[:, None]) < _SINGULAR).any(axis=1)
+    return np.linalg.eigvalsh(gram / norms[:, :, None] / norms[:, None]).min(axis=1, initial=1) < _SINGULAR

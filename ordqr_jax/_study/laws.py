@@ -58,8 +58,10 @@ class Error(Settings):
     quantile: Fraction = 0.5
     scale: PositiveFloat = 1.0
     df: PositiveFloat | None = None
-    heteroscedasticity: tuple[float, ...] | None = Field(None, description="one number for each covariate")
-    correlation: Correlation = Field(0.0, description="one number, or a correlation matrix")
+    heteroscedasticity: tuple[float, ...] | None = Field(
+        default=None, description="one number for each covariate"
+    )
+    correlation: Correlation = Field(default=0.0, description="one number, or a correlation matrix")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

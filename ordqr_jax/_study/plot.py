@@ -59,7 +59,6 @@ def plot(table: pd.DataFrame, parameters: Any) -> Figure:
     axes[0].set_yticks(range(len(labels)), labels)
     axes[0].set_ylim(len(labels) - 0.5, -0.5)
     legend = [plain(name) for name in parameters]
-    figure.legend(
-        axes[0].containers, legend, loc="outside upper center", ncols=_MAX_PARAMETERS, frameon=False
-    )
+    marks: list[Any] = axes[0].containers
+    figure.legend(marks, legend, loc="outside upper center", ncols=_MAX_PARAMETERS, frameon=False)
     return figure

@@ -55,17 +55,6 @@ class Study:
         return plot(self.table, parameters)
 
     def __repr__(self) -> str:
-        shown = [
-            "truth",
-            "bias",
-            "rmse",
-            "coverage",
-            "width",
-            "selected",
-            "ess",
-            "n_used",
-            "n_failed",
-        ]
-        return self.table.set_index([*KEYS, "parameter"])[shown].to_string(
-            max_rows=60, float_format="{:.4g}".format
-        )
+        shown = ["truth", "bias", "rmse", "coverage", "width", "selected", "ess", "n_used", "n_failed"]
+        table = self.table.set_index([*KEYS, "parameter"])[shown]
+        return table.to_string(max_rows=60, float_format="{:.4g}".format)

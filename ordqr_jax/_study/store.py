@@ -85,7 +85,7 @@ def begin(folder: Path, plan: Plan) -> Manifest:
     if (folder / MANIFEST).exists():
         stored = read_manifest(folder)
         changed = _difference(stored["config"], manifest["config"]) or _difference(
-            *map(_order, (stored, manifest))
+            _order(stored), _order(manifest)
         )
         if changed:
             raise InputError(
