@@ -68,7 +68,9 @@ def log_marginal_likelihood(
     factors += [log_mean(reduced_run(n_moving)[1]) for n_moving in range(size - _BLOCK, 0, -_BLOCK)]
     if posterior.sigma_prior is not None:
         shape = float(posterior.sigma_prior.shape) + len(posterior.y)
-        factors.append(log_mean(stats.invgamma.logpdf(float(centre.sigma), shape, scale=reduced_run(0)[2])))
+        factors.append(
+            log_mean(stats.invgamma.logpdf(np.asarray(centre.sigma, float), shape, scale=reduced_run(0)[2]))
+        )
     estimates, errors = zip(*factors, strict=True)
     return log_joint - sum(estimates), math.hypot(*errors)
 

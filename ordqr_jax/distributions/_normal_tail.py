@@ -55,7 +55,7 @@ def _inverse_curve(s: np.ndarray) -> np.ndarray:
 
 
 @functools.cache
-def _coefficients(curve: Callable[[np.ndarray], np.ndarray], degree: int) -> list[float]:
+def _coefficients(curve: Callable, degree: int) -> list[float]:
     chebyshev = np.polynomial.chebyshev
     return chebyshev.cheb2poly(chebyshev.chebinterpolate(curve, degree)).tolist()
 
