@@ -1,0 +1,58 @@
+"""The multivariate ordered probit in correlation form (Jeliazkov, Graves and Kutzbach 2008, Algorithm 5).
+
+The level of outcome `k` in row `i` is the bin that holds `z[i, k] = x[k][i] @ beta[k] + error[i, k]`. A row's
+errors are normal, with unit variances and correlations `rho`. Each outcome's first cut-point is 0, and
+`delta` holds the log gaps after it. A sweep draws
+
+    for each outcome k, given the other outcomes' z:
+        delta[k]            by a tailored Metropolis step, with z[:, k] integrated out
+        z[:, k]             from the truncated normal; not truncated where the outcome is missing
+    beta | z, rho           as in a seemingly unrelated regression
+    rho | z, beta           by accept-reject Metropolis-Hastings, from a Student-t at the mode
+"""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ordqr_jax.kernels import _correlation_step, accept_reject
+from ordqr_jax.kernels._base import Kernel, Normal
+from ordqr_jax.kernels._correlation import Form, Structure
+from ordqr_jax.kernels._multivariate import Info, Position, Posterior, State, Sweep, widen
+
+__all__ = ["Info", "Position", "Posterior", "State", "kernel"]
+
+
+def kernel(
+    posterior: Posterior,
+    n_levels: Sequence[int],
+    rho_prior: Normal,
+    *,
+    correlation: Form = "unstructured",
+    zeros: Sequence[tuple[int, int]] = (),
+    delta_start: Array | None = None,
+    newton_steps: int = 3,
+) -> Kernel:
+    """The kernel for `posterior`. Its `init` needs a key, and a correlation matrix of the chosen form.
+
+    `rho_prior` is truncated to positive definite matrices. It covers the pairs (0, 1), (0, 2), ...,
+    (1, 2), ... that are not in `zeros`; or the one "exchangeable" value; or the "toeplitz" lags from 1 up.
+    Proposals for `delta` are found by `newton_steps` from `delta_start`, a fixed guess at its posterior mean;
+    by default, from the levels' frequencies.
+    """
+    sweep = Sweep(posterior, n_levels, "first", None, delta_start, newton_steps)
+    structure = Structure(len(n_levels), correlation, tuple((int(i), int(j)) for i, j in zeros))
+    rho_prior, size = widen(rho_prior), len(structure.pairs)
+    if (rho_prior.mean.shape, rho_prior.precision.shape) != ((size,), (size, size)):
+        raise ValueError(f"rho_prior has the wrong shape. Give one for {size} correlations.")
+
+    def move_correlations(key: Array, scatter: Array, matrix: Array) -> tuple[Array, Array]:
+        if not size:
+            return matrix, jnp.array(True)
+        target = _correlation_step.Target(structure, rho_prior, len(posterior.y), scatter)
+        step = _correlation_step.kernel(target, _correlation_step.tailor(target)).step
+        state, info = step(key, accept_reject.State(structure.average(matrix)))
+        return structure.matrix(state.position), info.is_accepted
+
+    return sweep.kernel(move_correlations)
