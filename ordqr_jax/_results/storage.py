@@ -42,12 +42,12 @@ def _as_path(path: Any) -> Path:
     return Path(path).expanduser()
 
 
-def _checksum(record: str, *groups: Arrays) -> str:
-    digest = hashlib.sha256(record.encode())
+def _checksum(record: bytes, *groups: Arrays) -> np.ndarray:
+    digest = hashlib.sha256(record)
     for group in groups:
         for name in sorted(group):
             digest.update(np.ascontiguousarray(group[name], "<f8").data)
-    return digest.hexdigest()
+    return np.frombuffer(digest.digest(), np.uint8)
 
 
 def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
@@ -70,10 +70,12 @@ def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
         "interrupted": run.interrupted,
         "design": design,
     }
-    text, tree = json.dumps(record), to_datatree(posterior)
+    text, tree = json.dumps(record).encode(), to_datatree(posterior)
     draws = {block: tree["posterior"][block].to_numpy() for block in record["parameters"]}
-    attributes = {"format": FORMAT, "record": text, "sha256": _checksum(text, draws, arrays)}
+    attributes = {"format": FORMAT, "sha256": _checksum(text, draws, arrays)}
     variables = {name: ((f"{name}_line", "row")[-values.ndim :], values) for name, values in arrays.items()}
+    # As bytes, because HDF5 can loop for ever when it reads a damaged string.
+    variables["record"] = ("record_byte",), np.frombuffer(text, np.uint8)
     tree["ordqr"] = xr.Dataset(variables, attrs=attributes)
     if file.is_dir() or not file.resolve().parent.is_dir():
         reason = "it is a folder" if file.is_dir() else "its folder does not exist"
@@ -116,18 +118,13 @@ def _read(file: Path) -> tuple[dict[str, Any], Arrays, Arrays]:
             raise InputError(
                 f"It has format {found}, from a newer ordqr-jax; this one reads up to {FORMAT}. Upgrade."
             )
-        text, checksum = (_text(group.attrs[name]) for name in ("record", "sha256"))
-        record = json.loads(text)
         arrays = {name: group[name][()] for name in group if not group[name].is_scale}
+        text, checksum = arrays.pop("record").tobytes(), group.attrs["sha256"]
+        record = json.loads(text)
         draws = {block: stored["posterior"][block][()] for block in record["parameters"]}
-    if _checksum(text, draws, arrays) != checksum:
+    if not np.array_equal(_checksum(text, draws, arrays), checksum):
         raise ValueError("its contents do not match their checksum")
     return record, draws, arrays
-
-
-def _text(attribute: str | bytes) -> str:
-    # The netCDF library's own tools copy an attribute as bytes.
-    return attribute.decode() if isinstance(attribute, bytes) else attribute
 
 
 def _restore(record: dict[str, Any], blocks: Arrays, arrays: Arrays) -> Posterior:

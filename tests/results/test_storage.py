@@ -28,10 +28,12 @@ def rewrite_record(path, change):
     """Edit the record as another release might have written it, with a checksum to match."""
     record, draws, arrays = storage._read(path)
     change(record)
-    text = json.dumps(record)
+    text = json.dumps(record).encode()
     checksum = storage._checksum(text, {block: draws[block] for block in record["parameters"]}, arrays)
     with h5py.File(path, "r+") as file:
-        file["ordqr"].attrs.update(record=text, sha256=checksum)
+        del file["ordqr/record"]
+        file["ordqr/record"] = np.frombuffer(text, np.uint8)
+        file["ordqr"].attrs["sha256"] = checksum
 
 
 def test_a_loaded_fit_gives_exactly_the_same(sweep, saved):
@@ -112,6 +114,14 @@ def test_damaged_and_foreign_files(sweep, saved):
             oq.load(saved)
     with pytest.raises(oq.InputError, match="no file"):
         oq.load(saved.with_name("other.nc"))
+
+
+def test_loading_never_reads_the_heap_of_strings(saved):
+    # HDF5 can hang there on a damaged file. Without its signature, reading it is an error instead.
+    whole = saved.read_bytes()
+    assert b"GCOL" in whole
+    saved.write_bytes(whole.replace(b"GCOL", b"????"))
+    assert len(oq.load(saved).summary())
 
 
 def test_a_failed_save_leaves_the_earlier_file(sweep, saved, monkeypatch):
