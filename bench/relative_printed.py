@@ -44,11 +44,28 @@ class Sorted:
         return np.maximum.reduceat(z, self.starts)[:-1], np.minimum.reduceat(z, self.starts)[1:]
 
 
-def borps(rng, x, y, p, sweeps, start=None):
+def long_run(rng, fit, sweeps):
+    """The printed sampler's ratios for the model and data of one of our fits, from its posterior means.
+
+    That start spares it a burn-in. From the paper's own, the composite sampler's sigma collapses at once, and
+    the cut-points have still not followed it after 60,000 sweeps of the knowledge data.
+    """
+    posterior = fit._posterior
+    (outcome,), spec = posterior.design.outcomes, posterior.spec
+    means = posterior.model.split(posterior.statistics["mean"][0])
+    if spec.kind == "borps":
+        start = means["beta"], means["cutpoint"]
+        return borps(rng, outcome.x, outcome.codes, spec.quantile[0], sweeps, start)["ratio"]
+    sigma = 0.5 / (len(outcome.x) * (spec.n_quantiles - 1))  # where the printed posterior has it
+    start = *(sigma * means[block] for block in ("beta", "cutpoint", "alpha")), sigma
+    return composite(rng, outcome.x, outcome.codes, spec.n_quantiles, sweeps, start)["ratio"]
+
+
+def borps(rng, x, y, p, sweeps, start):
     """Grabski, De Vito and Engelhardt (2019), section 2.3. `start` is (beta, cut-points)."""
     rows = Sorted(x, y)
     x, (n, k), spread = rows.x, x.shape, p * (1 - p)
-    beta, cutpoints = start or (np.zeros(k), np.arange(1.0, y.max() + 1))
+    beta, cutpoints = start
     z = truncated_normal(rng, x @ beta, 1.0, *rows.bins(cutpoints))
     theta, prior_precision = (1 - 2 * p) / spread, 1e-6 * np.eye(k)
     draws = []
@@ -68,21 +85,22 @@ def borps(rng, x, y, p, sweeps, start=None):
     )
 
 
-def composite(rng, x, y, n_quantiles, sweeps, start=None):
+def composite(rng, x, y, n_quantiles, sweeps, start):
     """Tian et al. (2024), section 3.3, with the L1/2 penalty and a = b = c = d = 0.5.
 
     The paper leaves the other priors open: here alpha_k is N(k - (K + 1) / 2, 10 ** 2), and the cut-points
     have Dirichlet weights of 1 under N(0, 10 ** 2). `ratio` is measured from the mean of alpha.
+    `start` is (beta, cut-points, alpha, sigma).
     """
     rows = Sorted(x, y)
     x, (n, k) = rows.x, x.shape
     tau = np.arange(1, n_quantiles + 1)[:, None] / (n_quantiles + 1)
     spread = tau * (1 - tau)
     theta, alpha_mean = (1 - 2 * tau) / spread, np.arange(n_quantiles) - (n_quantiles - 1) / 2
-    beta, cutpoints = start or (np.zeros(k), np.arange(1.0, y.max() + 1))
-    beta, alpha, sigma, lambda_ = beta.copy(), alpha_mean, 1.0, 1.0
-    bounds = np.sqrt(np.abs(beta)) + 3
-    z = truncated_normal(rng, x @ beta, 1.0, *rows.bins(cutpoints))
+    beta, cutpoints, alpha, sigma = start
+    beta, bounds = beta.copy(), 2 * np.sqrt(np.abs(beta)) + np.sqrt(sigma)
+    lambda_ = 3 * k * sigma / bounds.sum()
+    z = truncated_normal(rng, x @ beta, sigma, *rows.bins(cutpoints))
     draws = []
     for _ in range(sweeps):
         cutpoints = truncated_normal(rng, 0.0, 10.0, *rows.room(z))

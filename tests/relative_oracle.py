@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 X = np.array([[0.9, 0.2], [-0.4, 1.1], [1.5, -0.7], [0.1, 0.3], [-1.2, -0.5], [0.6, 0.8], [1.9, 0.4]])
+X = (X - X.mean(0)) / X.std(0)  # the scale on which the models put their priors
 Y = np.array([1, 0, 3, 1, 0, 3, 3])  # level 2 is empty
 LIMIT = 4.5
 
@@ -45,9 +46,17 @@ def posterior(rng, beta, tau, cutpoint_sd, concentration):
     alpha = np.cumsum(np.column_stack([np.zeros(size), 1 + noise]), axis=1)
     alpha -= alpha.mean(1, keepdims=True)
     log_weights = 4.5 * np.log1p(noise**2 / 8).sum(1)
-    edges = np.column_stack([np.full(size, -1e9), cutpoints, np.full(size, 1e9)])
-    for centre, level in zip(X @ beta.T, Y, strict=True):
-        log_weights += log_bin_mass(edges[:, level] - centre, edges[:, level + 1] - centre, alpha.T, tau)
+    return weighted_statistics(beta, alpha, cutpoints, log_weights + log_mass(beta, alpha, cutpoints, tau))
+
+
+def log_mass(beta, alpha, cutpoints, tau):
+    """The log likelihood of each draw, without its normalising constant."""
+    edges = np.pad(cutpoints, [(0, 0), (1, 1)], constant_values=(-1e9, 1e9))
+    bins = (edges[:, level : level + 2].T - centre for centre, level in zip(X @ beta.T, Y, strict=True))
+    return sum(log_bin_mass(lower, upper, alpha.T, tau) for lower, upper in bins)
+
+
+def weighted_statistics(beta, alpha, cutpoints, log_weights):
     weights = np.exp(log_weights - log_weights.max())
     weights /= weights.sum()
     values = statistics(beta, alpha, cutpoints)

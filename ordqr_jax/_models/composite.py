@@ -52,10 +52,10 @@ class CompositeModel(Relative):
     @property
     def undefined(self) -> Mapping[str, str]:
         return {
-            "evidence": "The composite model has no marginal likelihood, as its working likelihood does not sum "
-            "to 1 over the levels. Compare fits by DIC or LOO, which use the normalised probabilities.",
-            "prior": "The composite model has no prior draws, as its prior on alpha is flat. Use Borps(0.5) to "
-            "see what the other priors imply.",
+            "evidence": "The composite model has no marginal likelihood, as its working likelihood does not "
+            "sum to 1 over the levels. Compare fits by DIC or LOO, which use the normalised probabilities.",
+            "prior": "The composite model has no prior draws, as its prior on alpha is flat. Use Borps(0.5) "
+            "to see what the other priors imply.",
         }
 
     def link_argument(self, quantile: Scalar, alpha: Array) -> Array:

@@ -24,7 +24,8 @@ TARGET_ACCEPTANCE = 0.8
 MAX_LEAPFROGS = 64
 # With the step's jitter, paths end near a quarter turn of a normal target.
 PATH_LENGTH = 2.2
-_TYPICAL_STRETCH = 0.15
+TYPICAL_STRETCH = 0.2
+MAX_STRETCHES = 6
 
 
 class Penalised(Protocol):
@@ -78,23 +79,29 @@ class PenalisedHmc(Method):
             )
 
         def step(key: PRNGKeyArray, state: State, warming_up: Array) -> tuple[State, Array, Array]:
-            def measure(_: Array, curvature: Array) -> Array:
-                # Early positions are not yet typical, so they count for less.
-                weight = 3 / (3 + state.steps // ROUND_LENGTH)
-                return (1 - weight) * curvature + weight * _curvature(model, problem, state.walker.position)
-
             due = (state.steps == 0) | (warming_up & (state.steps % ROUND_LENGTH == 0))
-            # Unlike `cond`, a loop of no rounds costs nothing under `vmap`.
-            curvature = jax.lax.fori_loop(0, due.astype(int), measure, state.curvature)
+            state = state._replace(curvature=_remeasure(model, problem, state, due))
             move_key, report_key = jax.random.split(key)
-            ridge = warming_up & (state.steps < ROUND_LENGTH)
-            walker, rate = _move(model, problem, move_key, state._replace(curvature=curvature), ridge)
+            walker, rate = _move(model, problem, move_key, state, warming_up & (state.steps < ROUND_LENGTH))
             gain = jnp.where(warming_up, 2 * (state.steps + 5.0) ** -0.6, 0)
             step_size = jnp.minimum(state.step_size * jnp.exp(gain * (rate - TARGET_ACCEPTANCE)), PATH_LENGTH)
-            parameters = model.report(problem, walker.position, report_key)
-            return State(walker, curvature, step_size, state.steps + 1), parameters[None], rate[None]
+            state = state._replace(walker=walker, step_size=step_size, steps=state.steps + 1)
+            return state, model.report(problem, walker.position, report_key)[None], rate[None]
 
         return Chain(init, step)
+
+
+def _remeasure(model: Penalised, problem: Problem, state: State, due: Array) -> Array:
+    """The running mean of the curvature, with that at the chain's position added if it is `due`."""
+    # Early positions are not yet typical, so they count for less.
+    weight = 3 / (3 + state.steps // ROUND_LENGTH)
+
+    def add(zero: Array, mean: Array) -> Array:
+        # Using the loop's counter keeps XLA from lifting this work out of the loop, to be done at every step.
+        return mean + weight * (_curvature(model, problem, state.walker.position + zero) - mean)
+
+    # Unlike `cond`, a loop of no rounds costs nothing under `vmap`.
+    return jax.lax.fori_loop(0, due.astype(int), add, state.curvature)
 
 
 def _curvature(model: Penalised, problem: Problem, position: Position) -> Array:
@@ -128,11 +135,18 @@ def _move(
     noise_key, precision_key = jax.random.split(key)
     shrinkage, size = problem.shrinkage, state.walker.position.size
     # Every call of the generator adds to the compile time, so one serves for all.
-    noise = jax.random.normal(noise_key, (size + 6,))
-    momentum, (length, direction), uniforms = noise[:size], noise[size:-4], ndtr(noise[-4:])
-    # Stretches of many sizes need no tuning.
-    log_factor = jnp.where(ridge, 0, _TYPICAL_STRETCH * jnp.exp(length) * direction)
-    walker = _stretch(model, problem, state.walker, log_factor, *uniforms[:2])
+    noise = jax.random.normal(noise_key, (size + 2 + 4 * MAX_STRETCHES,))
+    momentum, (jitter, height), stretches = (
+        noise[:size],
+        ndtr(noise[size : size + 2]),
+        noise[size + 2 :].reshape(-1, 4),
+    )
+    # As the columns near the rows in number, the data say less about the overall size, and the posterior
+    # grows wider than its mean curvature suggests.
+    crowding = jnp.minimum(size / problem.counts.sum(), 1)
+    path_length, n_stretches = PATH_LENGTH * (1 + crowding), jnp.ceil(MAX_STRETCHES * crowding).astype(int)
+    stretch = partial(_stretch, model, problem, jnp.where(ridge, 0, TYPICAL_STRETCH))
+    walker = jax.lax.fori_loop(0, n_stretches, lambda i, old: stretch(old, stretches[i]), state.walker)
 
     # The ridge prior gives the whole predictor the variance of the error.
     ridge_precisions = shrinkage.where * shrinkage.where.sum() / shrinkage.error_sd**2
@@ -141,18 +155,19 @@ def _move(
     )
     precisions = jnp.pad(precisions, (0, size - precisions.size))
     root = cholesky(state.curvature + jnp.diag(precisions))
-    leapfrogs = jnp.clip(jnp.ceil(PATH_LENGTH / state.step_size), 1, MAX_LEAPFROGS)
-    step_size = jnp.minimum(state.step_size, PATH_LENGTH / leapfrogs) * (1 + uniforms[2]) / 2
+    leapfrogs = jnp.clip(jnp.ceil(path_length / state.step_size), 1, MAX_LEAPFROGS)
+    step_size = jnp.minimum(state.step_size, path_length / leapfrogs) * (1 + jitter) / 2
 
-    # Momenta are whitened by `root`, so they are standard normal.
+    # Momenta are whitened, so they are standard normal.
     def half_kick(walker: Walker) -> Array:
         return step_size / 2 * solve_lower(root, walker.gradient - precisions * walker.position)
 
     def leapfrog(_: Array, carry: tuple[Walker, Array, Array]) -> tuple[Walker, Array, Array]:
         walker, momentum, kick = carry
         momentum += kick
-        velocity = solve_lower_transposed(root, momentum)
-        walker = _walker_at(model, problem, walker.position + step_size * velocity)
+        walker = _walker_at(
+            model, problem, walker.position + step_size * solve_lower_transposed(root, momentum)
+        )
         kick = half_kick(walker)
         return walker, momentum + kick, kick
 
@@ -163,18 +178,20 @@ def _move(
         0, leapfrogs.astype(int), leapfrog, (walker, momentum, half_kick(walker))
     )
     rate = jnp.nan_to_num(jnp.exp(jnp.minimum(energy(walker, momentum) - energy(end, end_momentum), 0)))
-    return _choose(uniforms[3] < rate, end, walker), rate
+    return _choose(height < rate, end, walker), rate
 
 
 def _stretch(
-    model: Penalised, problem: Problem, walker: Walker, log_factor: Scalar, choice: Scalar, height: Scalar
+    model: Penalised, problem: Problem, typical: Scalar, walker: Walker, noise: Float[Array, " 4"]
 ) -> Walker:
-    """Multiply the penalised coefficients by a factor, and half of the time the cut-points too."""
+    """Multiply the penalised coefficients by a random factor, and most times the cut-points too."""
+    # Stretches of many sizes need no tuning.
+    log_factor = typical * jnp.exp(noise[0] / 2) * noise[1]
     position, shrinkage = walker.position, problem.shrinkage
     where = jnp.pad(shrinkage.where, (0, position.size - shrinkage.where.size))
     alone = position * jnp.exp(where * log_factor), where.sum() * log_factor
-    moved, log_jacobian = _choose(choice < 0.5, model.stretch(problem, position, log_factor), alone)
+    moved, log_jacobian = _choose(noise[2] < 0.5, model.stretch(problem, position, log_factor), alone)
     proposal = _walker_at(model, problem, moved)
     log_ratio = proposal.log_density - walker.log_density + log_jacobian
     log_ratio += shrinkage.log_density(moved) - shrinkage.log_density(position)
-    return _choose(jnp.log(height) < log_ratio, proposal, walker)
+    return _choose(jnp.log(ndtr(noise[3])) < log_ratio, proposal, walker)

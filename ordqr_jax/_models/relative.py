@@ -23,7 +23,7 @@ from ordqr_jax._models.links import Link
 from ordqr_jax._models.penalised_hmc import PenalisedHmc
 from ordqr_jax._models.prior import Prior, normal_exponent, normal_prior, refuse_unused
 from ordqr_jax._models.relative_gibbs import RelativeGibbs
-from ordqr_jax._models.shrinkage import Shrinkage, column_sizes, shrinkage, column_means
+from ordqr_jax._models.shrinkage import Shrinkage, column_means, column_sizes, shrinkage
 from ordqr_jax._models.univariate import BETA_SD_IN_ERRORS
 from ordqr_jax._models.whitening import whiten
 from ordqr_jax.distributions._composite_laplace import balanced_knots
@@ -279,12 +279,12 @@ class Relative(Model):
                 "span_ratio[...], which no shift of the covariates changes" if self.n_levels > 2 else "beta"
             )
             found.append(
-                f"The top cut-point is {place} zero (mean {top.mean():.3g}, sd {top.std():.3g}), so the sign and "
-                f"size of ratio[...] mislead. Read {instead}."
+                f"The top cut-point is {place} zero (mean {top.mean():.3g}, sd {top.std():.3g}), so the "
+                f"sign and size of ratio[...] mislead. Read {instead}."
             )
         if self.sigma_prior_given:
             found.append(
-                "prior.sigma_shape and prior.sigma_scale have no effect: the data do not identify sigma, so this "
-                "model measures every parameter, and its prior, in units of sigma. Remove them."
+                "prior.sigma_shape and prior.sigma_scale have no effect: the data do not identify sigma, so "
+                "this model measures every parameter, and its prior, in units of sigma. Remove them."
             )
         return found

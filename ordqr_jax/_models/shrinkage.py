@@ -31,7 +31,7 @@ class Shrinkage(NamedTuple):
         return penalty.sample_lambda(key, position[: self.where.size], self.penalty, self.where)
 
     def sample_precisions(self, key: PRNGKeyArray, position: Array) -> Float[Array, " columns"]:
-        """The precisions of a normal prior that may stand for the penalty for one step; 0 where none applies."""
+        """The precisions of a normal prior that stands for the penalty for one step; 0 where it is off."""
         lambda_key, key = jax.random.split(key)
         lambda_ = self.sample_lambda(lambda_key, position)
         precisions = penalty.sample_precisions(key, position[: self.where.size], lambda_, self.penalty)

@@ -24,6 +24,7 @@ assert np.isfinite(jax.jit(repeat)(np.stack([np.eye(100)] * 4)))
 """
 
 
+@pytest.mark.slow
 def test_overlapping_batches_finish():
     subprocess.run([sys.executable, "-c", OVERLAPPING_CALLS], check=True, timeout=120)
 

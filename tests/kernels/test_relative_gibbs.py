@@ -40,7 +40,7 @@ def run(kernel, start, chains=64, warmup=100, draws=500):
     ("prior", "step", "concentration"),
     [
         ("normal", "uniform", 2.0),
-        pytest.param("normal", "collapsed", 1.0, marks=slow),
+        pytest.param("normal", "collapsed", None, marks=slow),
         pytest.param("lasso", "collapsed", 2.0, marks=slow),
     ],
 )
@@ -48,7 +48,7 @@ def test_borps_matches_the_exact_posterior(prior, step, concentration):
     rng, (beta_prior, sample_prior) = np.random.default_rng(0), PRIORS[prior]
     posterior = borps_gibbs.Posterior(oracle.X, oracle.Y, 0.3, beta_prior, CutpointPrior(3.0, concentration))
     beta, cutpoints = run(borps_gibbs.kernel(posterior, step), BORPS_START)
-    exact = oracle.posterior(rng, sample_prior(rng), [0.3], 3.0, concentration)
+    exact = oracle.posterior(rng, sample_prior(rng), [0.3], 3.0, concentration or 1)
     oracle.assert_matches(exact, beta, beta[..., :0], cutpoints)
 
 
@@ -56,8 +56,8 @@ def test_borps_matches_the_exact_posterior(prior, step, concentration):
     ("prior", "step", "concentration"),
     [
         ("l_half", "collapsed", 2.0),
-        pytest.param("lasso", "uniform", 1.0, marks=slow),
-        pytest.param("normal", "collapsed", 1.0, marks=slow),
+        pytest.param("lasso", "uniform", None, marks=slow),
+        pytest.param("normal", "collapsed", None, marks=slow),
     ],
 )
 def test_composite_matches_the_exact_posterior(prior, step, concentration):
@@ -65,7 +65,7 @@ def test_composite_matches_the_exact_posterior(prior, step, concentration):
     posterior = composite_gibbs.Posterior(oracle.X, oracle.Y, beta_prior, CutpointPrior(2.0, concentration))
     draws = run(composite_gibbs.kernel(posterior, step), COMPOSITE_START)
     oracle.assert_matches(
-        oracle.posterior(rng, sample_prior(rng), [0.25, 0.5, 0.75], 2.0, concentration), *draws
+        oracle.posterior(rng, sample_prior(rng), [0.25, 0.5, 0.75], 2.0, concentration or 1), *draws
     )
 
 

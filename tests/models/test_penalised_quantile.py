@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+
+import ordqr_jax as oq
+from tests import relative_oracle as oracle
+
+pytestmark = pytest.mark.filterwarnings("ignore::ordqr_jax.FitWarning")
+
+
+@pytest.mark.parametrize(
+    ("penalty", "method"), [("lasso", "auto"), pytest.param("l_half", "gibbs", marks=pytest.mark.slow)]
+)
+def test_posterior_and_evidence_match_the_exact_ones(penalty, method):
+    rng, size, units, p = np.random.default_rng(0), 600_000, np.array([1000.0, 0.01]), 0.3
+    beta = oracle.sample_beta(rng, size, 1 if penalty == "lasso" else 0.5, 6, 3)
+    intercept = rng.normal(0, 5 * np.hypot(1 / p, 1 / (1 - p)), (size, 1))
+    cutpoints = np.pad(np.exp(rng.normal(0, 0.5, (size, 2))), [(0, 0), (1, 0)]).cumsum(1) - intercept
+    alpha = np.zeros((size, 1))
+    log_likelihood = oracle.log_mass(beta, alpha, cutpoints, [p]) + len(oracle.Y) * np.log(p * (1 - p))
+
+    # The constant column is neither first nor ones, and the others are far from standard.
+    x = np.column_stack([(oracle.X + 3) * units, np.full(len(oracle.Y), 2.0)])
+    prior = oq.Prior(penalty=penalty, lambda_shape=6, lambda_rate=3, delta_cov=0.25)
+    options = {"prior": prior, "sampler": oq.Sampler(method, chains=48, draws=500), "levels": range(4)}
+    fit = oq.fit_arrays(oracle.Y, x, oq.Quantile(p), progress=False, **options)
+
+    draws = fit._posterior.model.split(fit._posterior.run.draws[0])
+    slopes = draws["beta"][..., :2] * units
+    centre = 2 * draws["beta"][..., 2:] + 3 * slopes.sum(-1, keepdims=True)
+    found = np.pad(draws["cutpoint"], [(0, 0), (0, 0), (1, 0)]) - centre
+    exact = oracle.weighted_statistics(beta, alpha, cutpoints, log_likelihood)
+    oracle.assert_matches(exact, slopes, slopes[..., :0], found)
+
+    estimate, se = fit.log_marginal_likelihood().iloc[0]
+    evidence = logsumexp(log_likelihood) - np.log(size)
+    error = np.exp(log_likelihood - evidence).std() / np.sqrt(size)
+    assert abs(estimate - evidence) < oracle.LIMIT * np.hypot(se, error)
+
+
+def test_a_penalty_is_refused_with_fixed_cutpoints():
+    with pytest.raises(oq.InputError, match=r"prior\.penalty does not apply"):
+        oq.fit("PID ~ age", oq.anes96(), oq.Quantile(fixed_cutpoints=(0, 3)), prior=oq.Prior(penalty="lasso"))
