@@ -85,7 +85,8 @@ def _outcome_frame(y: Any) -> pd.DataFrame:
     if not isinstance(y, pd.DataFrame | pd.Series | pd.Categorical | list | np.ndarray):
         y = np.asarray(y)
     shape = np.array(y, dtype=object).shape if isinstance(y, list) else y.shape
-    if len(shape) not in (1, 2):
+    ragged = isinstance(y, list) and len(set(map(np.shape, y))) > 1
+    if ragged or len(shape) not in (1, 2):
         raise InputError(
             f"y must have one value for each row, or a column for each outcome; its shape is {shape}."
         )

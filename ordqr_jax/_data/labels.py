@@ -36,8 +36,8 @@ def fold_name(text: str) -> str:
 
 
 def fold(text: str) -> str:
-    """As `fold_name`, and spaces count only between digits."""
-    return re.sub(r"(?<!\d) | (?!\d)", "", fold_name(text))
+    """As `fold_name`; spaces count only between digits, and a full stop after the last word does not."""
+    return re.sub(r"(?<!\d) | (?!\d)|(?<=[^\W\d])\.$", "", fold_name(text))
 
 
 def as_label(value: Any) -> Label:

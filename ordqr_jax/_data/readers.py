@@ -52,6 +52,8 @@ def open_source(
     else:
         frame = _as_pandas(data)
         source = Source(frame.set_axis([tidy(str(name)) for name in frame.columns], axis=1), reading)
+    if source.typed and (reading.header_row or reading.skip_rows):
+        raise InputError("header_row and skip_rows are for text files and workbooks only. Leave them out.")
     limits.check_rows(len(source.frame))
     if not len(source.frame):
         raise InputError("The table has column names but no rows.")

@@ -93,6 +93,16 @@ def test_format_goes_by_content(save):
     check_same_as_clean(save(gzip.compress(TEXT.encode()), "table.csv.gz"))
 
 
+def test_zip_and_feather(save, tmp_path):
+    table = read_table(save(TEXT))
+    table.to_csv(tmp_path / "t.zip", index=False)
+    check_same_as_clean(tmp_path / "t.zip")
+    table.to_feather(tmp_path / "t.feather")
+    check_same_as_clean(tmp_path / "t.feather")
+    with pytest.raises(InputError, match="text files and workbooks only"):
+        check_same_as_clean(tmp_path / "t.feather", skip_rows=[2])
+
+
 def test_options_settle_what_is_not_detected(save):
     text = f"{HEADER}\n{HEADER}\n9,9,9,9\n{BODY}".replace(",", "~")
     check_same_as_clean(

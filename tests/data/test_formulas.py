@@ -47,6 +47,7 @@ def matrix(formula, data, **options):
         "scale(age) + center(kids) + poly(`net pay`, 2)",
         "bs(age, df=4) * sex",
         "cr(age, df=3, constraints='center')",
+        "C(area, contr.helmert) + C(kids, contr.diff) + C(sex, contr.poly) + poly(age, 2, raw=True)",
         "area / age",
         ".",
         "1",

@@ -71,7 +71,7 @@ def test_labels_survive_the_command_line(labels):
 
 
 def test_spellings_match_the_one_level_they_fit():
-    design = design_of(["very_low", "Very Low", " LOW", "low "], levels=["Very low", "Low"])
+    design = design_of(["very_low", "Very Low", " LOW", "low. "], levels=["Very low", "Low"])
     assert read(design) == (("Very low", "Low"), [0, 0, 1, 1])
     assert "In 'y', 'very_low' is read as 'Very low'." in design.notes
 
