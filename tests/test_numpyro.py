@@ -42,6 +42,7 @@ def test_bad_arguments_are_refused():
         OrderedAsymmetricLaplace(0.0, 0.0)
 
 
+@pytest.mark.slow
 def test_nuts_on_a_model_whose_scale_varies_matches_quadrature():
     x = np.linspace(-1, 1, 12)
     y = np.array([0, 1, 0, 1, 1, 2, 1, 3, 2, 0, 3, 3])

@@ -1,5 +1,5 @@
-"""Distributions that stay right far into the tails. Every function is elementwise and broadcasts."""
+"""Distributions that stay right far into the tails."""
 
-from ordqr_jax.distributions import asymmetric_laplace, gig, truncated_normal
+from ordqr_jax.distributions import asymmetric_laplace, ghk, gig, truncated_normal
 
-__all__ = ["asymmetric_laplace", "gig", "truncated_normal"]
+__all__ = ["asymmetric_laplace", "ghk", "gig", "truncated_normal"]

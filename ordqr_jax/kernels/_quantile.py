@@ -11,7 +11,6 @@ import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
@@ -20,6 +19,7 @@ from ordqr_jax.distributions import asymmetric_laplace, gig
 from ordqr_jax.distributions._arrays import FAR, uniform_layers
 from ordqr_jax.kernels._base import InverseGamma, Normal, matmul
 from ordqr_jax.kernels._cutpoints import to_cutpoints
+from ordqr_jax.kernels._linalg import cholesky, solve_lower, solve_lower_transposed
 
 GigMethod = Literal["transform", "rejection"]
 Rows = Float[Array, " rows"]
@@ -202,11 +202,11 @@ def beta_conditional(
     weights = 1 / (tau_squared * position.sigma**2 * mixing)
     score = matmul(position.sigma * (errors - theta * mixing) * weights, posterior.x)
     score += matmul(prior.precision, prior.mean - position.beta)
-    factor = jnp.linalg.cholesky(prior.precision + gram(weights))
-    return BetaConditional(factor, solve_triangular(factor, score, lower=True))
+    factor = cholesky(prior.precision + gram(weights))
+    return BetaConditional(factor, solve_lower(factor, score))
 
 
 def move_beta(position: Position, conditional: BetaConditional, noise: Float[Array, " columns"]) -> Position:
     """Turn standard normal `noise` into a draw of beta."""
-    change = solve_triangular(conditional.factor, conditional.shift + noise, lower=True, trans="T")
+    change = solve_lower_transposed(conditional.factor, conditional.shift + noise)
     return position._replace(beta=position.beta + change)

@@ -74,7 +74,9 @@ def joint_model(module, n_delta, free_scale, gig_method="transform"):
         pytest.param(quantile_gibbs, 1, False, "rejection", id="or1-rejection", marks=pytest.mark.slow),
         pytest.param(quantile_gibbs, 0, True, "transform", id="or2", marks=pytest.mark.slow),
         pytest.param(quantile_gibbs, 2, True, "rejection", id="or2-five-levels-rejection"),
-        pytest.param(quantile_gibbs_published, 0, True, "transform", id="or2-published"),
+        pytest.param(
+            quantile_gibbs_published, 0, True, "transform", id="or2-published", marks=pytest.mark.slow
+        ),
     ],
 )
 def test_exact_kernels_keep_the_joint_distribution(module, n_delta, free_scale, gig_method):
