@@ -1,27 +1,26 @@
 """Runs one function over many lanes, as one compiled program, on every core and device.
 
 A lane is one call of the function: a problem, or one chain on a problem. `width` lanes run in step under
-`vmap`, several such groups make a chunk, and chunks go to threads. With several devices, each chunk is
-sharded over them all.
+`vmap`, several such groups make a chunk, and threads hand the chunks to the local devices in turn. Lanes
+never communicate, so each device has its own executable; philox keys also fail to compile under `shard_map`.
 """
 
 import math
 import os
 import time
 from collections.abc import Callable, Hashable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
 from jaxtyping import Int
 
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
-# Where our threads already fill the cores, XLA splitting each small operation among them halves the speed.
-_ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+# Our threads already fill the cores. XLA splitting each operation among them as well halves the speed.
+_CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
 # A chunk's work, in seconds: far above the cost of a call, and short enough for Ctrl-C.
 _CHUNK_SECONDS = 0.05
 
@@ -36,12 +35,10 @@ class Timings:
 
 @dataclass(frozen=True)
 class Plan:
-    """The shape of a chunk on one device."""
+    """The shape of a chunk."""
 
     width: int
     groups: int
-    # Whether a few long lanes leave cores over, which XLA may then use within each operation.
-    idle_cores: bool = False
 
 
 def on_cpu() -> bool:
@@ -50,30 +47,26 @@ def on_cpu() -> bool:
 
 def n_threads() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1, cores // jax.local_device_count()) if on_cpu() else 1
+    return max(cores if on_cpu() else 1, jax.local_device_count())
 
 
 def plan(lanes: int, seconds: float, lane_bytes: float, budget: float, cpu_width: int = 1) -> Plan:
     """Cut `lanes`, each taking about `seconds` and `lane_bytes` of working memory, to fit `budget` bytes."""
-    workers = n_threads() * jax.local_device_count()
+    workers = n_threads()
     affordable = max(1, int(budget / workers / lane_bytes))
     if not on_cpu():
         return Plan(min(affordable, math.ceil(lanes / workers)), 1)
     width = min(cpu_width, affordable)
     each = math.ceil(lanes / width / workers)
     rounds = math.ceil(each / max(1, int(_CHUNK_SECONDS / seconds / width)))
-    return Plan(width, math.ceil(each / rounds), 2 * lanes <= workers and seconds > _CHUNK_SECONDS)
-
-
-@cache
-def _mesh() -> Mesh:
-    return Mesh(np.array(jax.local_devices()), ("lanes",))
+    return Plan(width, math.ceil(each / rounds))
 
 
 def replicate(tree: Any) -> Any:
     """Put `tree` on every device, once, for the calls that follow."""
     with jax.enable_x64(True):
-        return jax.device_put(tree, NamedSharding(_mesh(), PartitionSpec()))
+        everywhere = NamedSharding(Mesh(np.array(jax.local_devices()), ("devices",)), PartitionSpec())
+        return jax.device_put(tree, everywhere)
 
 
 def select(batch: Any, index: Any) -> Any:
@@ -82,7 +75,7 @@ def select(batch: Any, index: Any) -> Any:
 
 
 def chunk_function(function: Callable[..., Any], static: tuple[Hashable, ...], shape: Plan) -> Callable:
-    """`function(*static, item, lane, common)` over one device's share of a chunk."""
+    """`function(*static, item, lane, common)` over a chunk."""
 
     def chunk(items: Any, index: Any, lanes: Any, common: Any) -> Any:
         def one(arguments: tuple[Any, Any]) -> Any:
@@ -110,17 +103,21 @@ if hasattr(os, "register_at_fork"):
 @lru_cache(maxsize=64)
 def _program(
     function: Callable, static: tuple, shape: Plan, structure: Any, leaves: tuple
-) -> tuple[Future, Any]:
-    """The executable, which compiles in the background, and the shapes of its results."""
-    chunk = chunk_function(function, static, shape)
-    split, whole = PartitionSpec("lanes"), PartitionSpec()
-    specs = (whole, split, split, whole)
-    if _mesh().size > 1:
-        chunk = jax.shard_map(chunk, mesh=_mesh(), in_specs=specs, out_specs=split, check_vma=False)
+) -> tuple[list[Future], Any]:
+    """Each device's executable, which compiles in the background, and the shapes of the results."""
+    chunk, executables = chunk_function(function, static, shape), []
     arguments = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*leaf) for leaf in leaves])
-    lowered = jax.jit(chunk, in_shardings=[NamedSharding(_mesh(), spec) for spec in specs]).lower(*arguments)
-    options: Any = _CPU_OPTIONS | ({} if shape.idle_cores else _ONE_THREAD) if on_cpu() else None
-    return _pool("compile").submit(lowered.compile, options), lowered.out_info
+    options: Any = _CPU_OPTIONS if on_cpu() else None
+    for device in map(SingleDeviceSharding, jax.local_devices()):
+        lowered = jax.jit(chunk, in_shardings=device, out_shardings=device).lower(*arguments)
+        executables.append(_pool("compile").submit(lowered.compile, options))
+    return executables, lowered.out_info
+
+
+def _copy_on(device: Any, leaf: Any) -> Any:
+    if isinstance(leaf, jax.Array):
+        leaf = next((shard.data for shard in leaf.addressable_shards if shard.device == device), leaf)
+    return jax.device_put(leaf, device)
 
 
 class _Call:
@@ -137,11 +134,11 @@ class _Call:
         shape: Plan,
     ) -> None:
         self.items, self.index, self.lanes, self.common = items, index, lanes, common
-        self.size = shape.width * shape.groups * _mesh().size
+        self.size = shape.width * shape.groups
         with jax.enable_x64(True):
             leaves, structure = jax.tree.flatten(self.arguments(0))
             signature = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-            self.executable, self.results = _program(function, static, shape, structure, signature)
+            self.executables, self.results = _program(function, static, shape, structure, signature)
 
     def arguments(self, start: int) -> tuple:
         # The last chunk repeats its last lane.
@@ -154,8 +151,12 @@ class _Call:
         )
 
     def chunk(self, start: int) -> Any:
+        device = start // self.size % len(self.executables)
         with jax.enable_x64(True):
-            result = self.executable.result()(*self.arguments(start))
+            arguments = self.arguments(start)
+            if len(self.executables) > 1:
+                arguments = jax.tree.map(partial(_copy_on, jax.local_devices()[device]), arguments)
+            result = self.executables[device].result()(*arguments)
             return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(self.index) - start], result)
 
 
@@ -197,8 +198,8 @@ def map_lanes(
     """
     began, known = time.perf_counter(), _program.cache_info().misses
     call = _Call(function, static, items, index, lanes, common, shape)
-    if _program.cache_info().misses > known or not call.executable.done():
-        call.executable.result()
+    if _program.cache_info().misses > known or not all(future.done() for future in call.executables):
+        wait(call.executables)
         if timings is not None:
             timings.compile += time.perf_counter() - began
     if len(index) <= call.size:

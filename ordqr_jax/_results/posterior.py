@@ -109,7 +109,7 @@ class Posterior:
             r_hat, ess = self.statistics["r_hat"][level, chosen], self.statistics["ess_bulk"][level, chosen]
             found.append(
                 f"The fit{where} has not converged, so do not rely on its figures: "
-                f"R-hat is up to {r_hat.max():.3f} (at most {diagnostics.MAX_R_HAT} is wanted) and the ESS is "
+                f"R-hat is up to {r_hat.max():.3f} (at most {diagnostics.MAX_R_HAT} is wanted) and ESS "
                 f"down to {ess.min():.0f} (at least {diagnostics.MIN_ESS}) for {', '.join(names[:5])}"
                 f"{f' and {len(names) - 5} more' if len(names) > 5 else ''}. "
                 "Raise sampler.draws, try another sampler.method, or tighten the prior."
