@@ -166,7 +166,7 @@ def conditional_quantiles(posterior: Posterior, rows: Rows, quantile: Any, most_
         raise InputError(f"quantile cannot be {quantile!r}. Give a fraction between 0 and 1, such as 0.25.")
 
     def part(level: int, i: int) -> pd.DataFrame:
-        target = posterior.quantiles[level] or quantile or 0.5
+        target = float(posterior.quantiles[level] or quantile or 0.5)
         shares = _shares(posterior.model, i, thinned(posterior, level, most_draws), rows.x[i], target)
         codes = {
             "estimate": _estimate(posterior, level, i, rows, target),
@@ -192,7 +192,9 @@ def crossing(posterior: Posterior, rows: Rows) -> float:
 def _simulate(model: Model, item: tuple, tile: tuple, common: None) -> Int[Array, "outcomes draws rows"]:
     (draws, seed, stream), (x, numbers) = item, tile
     keys = jax.random.split(stream_key(seed, _SIMULATION_STREAM, stream, numbers[0]), len(draws.parameters))
-    codes = each_draw(lambda pair: model.simulate(*pair, draws.quantile, x), (keys, draws.parameters))
+    codes = each_draw(
+        lambda pair: model.simulate(pair[0], pair[1], draws.quantile, x), (keys, draws.parameters)
+    )
     return jnp.moveaxis(codes.astype(jnp.int8), 2, 0)
 
 

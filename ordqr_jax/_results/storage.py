@@ -140,7 +140,7 @@ def _restore(record: dict[str, Any], blocks: Arrays, arrays: Arrays) -> Posterio
     acceptance, found_mode = np.array(record["acceptance"], float), np.array(record["found_mode"], bool)
     run = Run(np.empty(0), acceptance, tuple(record["methods"]), found_mode, record["interrupted"])
     posterior = Posterior(design, spec, prior, sampler, record["seed"], run)
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for block, names in record["parameters"].items():
         values = blocks[block].reshape(*blocks[block].shape[:2], len(posterior.quantiles), len(names))
         columns |= dict(zip(names, values.transpose(3, 2, 0, 1), strict=True))

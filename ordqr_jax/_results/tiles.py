@@ -33,7 +33,8 @@ class Draws(NamedTuple):
     """Parameters at one quantile level, which is NaN for a model without."""
 
     parameters: Float[np.ndarray, "draws parameters"]
-    quantile: Float[np.ndarray, ""]
+    # A scalar, on the host or traced.
+    quantile: Any
 
 
 def check_count(draws: Any) -> int:
