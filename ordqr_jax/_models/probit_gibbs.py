@@ -18,7 +18,7 @@ from ordqr_jax.kernels._quantile import Position
 
 # Chains start this many times as far apart as the posterior is wide, so that R-hat can see poor mixing.
 _OVERDISPERSION = 1.5
-# From the joint mode, a second step hardly raises the acceptance rate.
+# From the joint mode. A second step matters only where beta mixes slowly anyway.
 NEWTON_STEPS = 1
 
 

@@ -7,7 +7,6 @@ import pytest
 from scipy import special, stats
 
 import ordqr_jax as oq
-from ordqr_jax._api.conversion import convert
 from ordqr_jax._results.diagnostics import summarise
 
 X = np.column_stack([np.ones(10), np.linspace(-1, 2, 10), [1, 0, 0, 1, 0, 1, 1, 0, 1, 0], np.cos(range(10))])
@@ -71,7 +70,7 @@ def test_conversion_keeps_every_probability():
     fit = small_fit(LAST, "gibbs", 3)
 
     def below(model, *cutpoints):
-        draws = convert(fit, model)
+        draws = oq.convert(fit, model)
         edges = np.column_stack([draws.get(name, name) + 0 * draws.iloc[:, 0] for name in cutpoints])
         means, sigma = draws.iloc[:, :4].to_numpy() @ X.T, np.reshape(draws.get("sigma", 1), (-1, 1, 1))
         return draws, stats.norm.cdf(edges[:, None], means[..., None], sigma)
@@ -85,7 +84,7 @@ def test_conversion_keeps_every_probability():
     np.testing.assert_allclose(found, expected, atol=1e-10)
     np.testing.assert_allclose(np.exp(second["delta[1]"]), second["cutpoint[3]"] - 3)
     with pytest.raises(oq.InputError, match="another model"):
-        convert(fit, oq.Logit())
+        oq.convert(fit, oq.Logit())
 
 
 @pytest.mark.slow
@@ -97,7 +96,7 @@ def test_the_algorithms_agree_after_rescaling():
     y = np.digitize(x @ [0.8, 0.7] + rng.normal(size=400), [0, 0.8, 1.6])
 
     def rescaled(model, method, chains=4):
-        draws = convert(oq.fit_arrays(y, x, model, sampler=oq.Sampler(method, chains=chains)), oq.Probit())
+        draws = oq.convert(oq.fit_arrays(y, x, model, sampler=oq.Sampler(method, chains=chains)), oq.Probit())
         return summarise(draws.to_numpy().reshape(chains, -1, draws.shape[1]))
 
     tailored = rescaled(oq.Probit(), "tailored")
