@@ -34,8 +34,8 @@ class MultivariateProbitModel(Multivariate):
                 'Remove model.fixed_cutpoints, or use "inverse_wishart".'
             }
         return {
-            "inverse_wishart": 'The sampler "inverse_wishart" needs two fixed cut-points for each outcome, so '
-            'no outcome can be binary. Give model.fixed_cutpoints, such as [0, 1], or use "correlation".'
+            "inverse_wishart": 'The sampler "inverse_wishart" needs two fixed cut-points for each outcome, '
+            'so none can be binary. Give model.fixed_cutpoints, such as [0, 1], or use "correlation".'
         }
 
 
@@ -98,9 +98,9 @@ class MultivariateProbit(Spec):
             return MultivariateProbitModel(layout, structure, n_points)
         if 2 in layout.n_levels:
             raise InputError(
-                f"{outcomes[layout.n_levels.index(2)]!r} is binary: it has one cut-point, so a second cannot be "
-                "fixed and its variance would not be identified. Remove model.fixed_cutpoints, which keeps "
-                "every variance at 1."
+                f"{outcomes[layout.n_levels.index(2)]!r} is binary: it has one cut-point, so a second "
+                "cannot be fixed and its variance would not be identified. Remove model.fixed_cutpoints, "
+                "and every variance is 1."
             )
         refuse_unused(prior, {"beta", "delta", "sigma"})
         return MultivariateProbitModel(layout, structure, n_points, self.anchor, self.fixed_cutpoints)

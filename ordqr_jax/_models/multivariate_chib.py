@@ -30,7 +30,7 @@ from ordqr_jax.kernels._multivariate import Position, State, Sweep, widen
 # density grows exponentially with its size. So it is taken this many coefficients at a time.
 _BLOCK = 4
 _CHAINS = 4
-# A reduced run is half as long as the main run, within these limits for each chain.
+# A reduced run is a quarter as long as the main run, within these limits for each chain.
 _SHORTEST, _LONGEST = 1000, 25_000
 # An average that rests on fewer terms than this has an error that it cannot measure.
 _LEAST_EFFECTIVE_TERMS = 100
@@ -55,7 +55,7 @@ def log_marginal_likelihood(
     estimate = float(np.mean(likelihoods) + prior)
     errors = [np.std(likelihoods, ddof=1) / np.sqrt(rows.REPLICATES), problem.priors.log_constant_se]
 
-    length = int(np.clip(draws.shape[0] * draws.shape[1] // (2 * _CHAINS), _SHORTEST, _LONGEST))
+    length = int(np.clip(draws.shape[0] * draws.shape[1] // (4 * _CHAINS), _SHORTEST, _LONGEST))
     n_beta_blocks = math.ceil(centre.beta.size / _BLOCK)
     # Which blocks exist, and which of those have a Metropolis step.
     exists = [True] * n_beta_blocks + [bool(model.structure.pairs)] + [m.n_delta > 0 for m in model.margins]
@@ -82,8 +82,8 @@ def _require_enough_terms(series: np.ndarray) -> None:
     values = np.exp(series - series.max())
     if not values.sum() ** 2 >= _LEAST_EFFECTIVE_TERMS * (values**2).sum():
         raise InputError(
-            "Chib's method would rest on too few of these draws to know its own error, as happens with many or "
-            'high correlations. Use the method "bridge", or raise sampler.draws.'
+            "Chib's method would rest on too few of these draws to know its own error, as happens with "
+            'many or high correlations. Use the method "bridge", or raise sampler.draws.'
         )
 
 
@@ -136,7 +136,7 @@ def _reduced_run(
         )[1]
         return jax.tree.map(lambda leaf: leaf[-length:], terms)
 
-    return jax.vmap(chain)(keys)
+    return jax.lax.map(chain, keys)
 
 
 def _move_delta(

@@ -1,8 +1,8 @@
 """The multivariate probit's priors: with unit variances a normal on the correlations, else inverse Wishart.
 
-The normal is truncated to the values that give a positive definite matrix. To normalise it, counting how often
-its draws are valid (Chib and Greenberg 1998) fails beyond a few outcomes, where almost none are. Here each
-entry is drawn within the interval that the earlier ones leave it, and is weighted.
+The normal is truncated to the values that give a positive definite matrix. To normalise it, counting how
+often its draws are valid (Chib and Greenberg 1998) fails beyond a few outcomes, where almost none are. Here
+each entry is drawn within the interval that the earlier ones leave it, and is weighted.
 """
 
 from collections.abc import Sequence

@@ -153,7 +153,7 @@ class Sweep:
         return State(Position(beta, delta, covariance), jnp.stack(latent)), infos
 
     def beta_conditional(self, state: State) -> tuple[Array, Array]:
-        """A lower triangle `root` and a vector `centre`, such that `root.T @ beta - centre` is standard normal."""
+        """A lower triangle `root` and a `centre`, for which `root.T @ beta - centre` is standard normal."""
         inverse = jnp.linalg.inv(widen(state.position.covariance))
         root = _linalg.cholesky(
             self.beta_prior.precision + self.gram * inverse[np.ix_(self.owner, self.owner)]

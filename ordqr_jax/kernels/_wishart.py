@@ -16,7 +16,7 @@ Matrix = Float[Array, "size size"]
 
 
 class InverseWishart(NamedTuple):
-    """A prior with density proportional to `det(S) ** (-(df + size + 1) / 2) * exp(-trace(scale / S) / 2)`."""
+    """Its density is proportional to `det(S) ** (-(df + size + 1) / 2) * exp(-trace(scale / S) / 2)`."""
 
     df: Float[Array, ""]
     scale: Matrix

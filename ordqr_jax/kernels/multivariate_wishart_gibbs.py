@@ -1,6 +1,7 @@
-"""The multivariate ordered probit with a free covariance (Chen and Dey 2000; Jeliazkov et al. 2008, Algorithm 6).
+"""The multivariate ordered probit with a free covariance (Jeliazkov, Graves and Kutzbach 2008, Algorithm 6).
 
-Two fixed cut-points set each outcome's scale. A sweep is that of `multivariate_gibbs`, but ends with
+Two fixed cut-points set each outcome's scale (Chen and Dey 2000).
+A sweep is that of `multivariate_gibbs`, but ends with
 
     covariance | z, beta    ~ InverseWishart(df + rows, scale + sum of the errors' outer products)
 """
