@@ -7,9 +7,28 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ordqr_jax._api.composite import compare_n_quantiles as compare_n_quantiles
+    from ordqr_jax._api.conversion import convert as convert
     from ordqr_jax._api.example import anes96 as anes96
     from ordqr_jax._api.fitting import fit as fit
     from ordqr_jax._api.fitting import fit_arrays as fit_arrays
+    from ordqr_jax._data import Reading as Reading
+    from ordqr_jax._engine.settings import Sampler as Sampler
+    from ordqr_jax._errors import FitWarning as FitWarning
+    from ordqr_jax._errors import InputError as InputError
+    from ordqr_jax._models.borps import Borps as Borps
+    from ordqr_jax._models.composite import Composite as Composite
+    from ordqr_jax._models.multivariate import MultivariateProbit as MultivariateProbit
+    from ordqr_jax._models.prior import Prior as Prior
+    from ordqr_jax._models.probit import Logit as Logit
+    from ordqr_jax._models.probit import Probit as Probit
+    from ordqr_jax._models.probit import StudentT as StudentT
+    from ordqr_jax._models.quantile import Quantile as Quantile
+    from ordqr_jax._results.comparison import compare as compare
+    from ordqr_jax._results.fit import Fit as Fit
+    from ordqr_jax._results.storage import load as load
+    from ordqr_jax._study import simulate as simulate
+    from ordqr_jax._study import study as study
 
 _MODULES = {
     "Borps": "_models.borps",
@@ -27,6 +46,7 @@ _MODULES = {
     "StudentT": "_models.probit",
     "anes96": "_api.example",
     "compare": "_results.comparison",
+    "compare_n_quantiles": "_api.composite",
     "convert": "_api.conversion",
     "fit": "_api.fitting",
     "fit_arrays": "_api.fitting",

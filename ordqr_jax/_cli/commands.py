@@ -18,6 +18,7 @@ from ordqr_jax._errors import FitWarning, InputError
 from ordqr_jax._models import build_model
 from ordqr_jax._models.base import Method, Model
 from ordqr_jax._results import folder as results_folder
+from ordqr_jax._results.bootstrap import bootstrap_records, check_resamples
 from ordqr_jax._results.changes import Effect, contrast, default_effects
 from ordqr_jax._results.effects import effect_records
 from ordqr_jax._results.posterior import Posterior
@@ -65,6 +66,8 @@ def fit(
     )
     model = build_model(config.model, layout_of(design), config.prior)
     _check_evidence(config, model)
+    if config.bootstrap is not None:
+        check_resamples(config.bootstrap, model)
     with warnings.catch_warnings(record=True) as left_out:
         warnings.simplefilter("always", FitWarning)
         effects = _checked_effects(config, design, model, for_report=out is not None)
@@ -77,7 +80,7 @@ def fit(
 
     steps = _Steps()
     saved = out and steps.attempt(results_folder.save_fit, out, posterior, overwrite)
-    result = _result(posterior, config.evidence, effects, steps)
+    result = _result(posterior, config, effects, steps)
     if timings:
         result["seconds"] = asdict(posterior.run.timings)
     try:
@@ -130,12 +133,15 @@ def _checked_effects(config: Config, design: Design, model: Model, for_report: b
     return config.effects
 
 
-def _result(posterior: Posterior, evidence: str, effects: Sequence[Effect], steps: _Steps) -> dict[str, Any]:
+def _result(posterior: Posterior, config: Config, effects: Sequence[Effect], steps: _Steps) -> dict[str, Any]:
     undefined = posterior.model.undefined
-    evidences = None if "evidence" in undefined else steps.attempt(evidence_records, posterior, evidence)
+    evidences = (
+        None if "evidence" in undefined else steps.attempt(evidence_records, posterior, config.evidence)
+    )
     dics = None if "dic" in undefined else steps.attempt(posterior.dic)
     changes = steps.attempt(effect_records, posterior, effects) if effects else None
-    result: dict[str, Any] = {"fits": fit_records(posterior, evidences, dics, changes)}
+    resampled = steps.attempt(bootstrap_records, posterior, config.bootstrap) if config.bootstrap else None
+    result: dict[str, Any] = {"fits": fit_records(posterior, evidences, dics, changes, resampled)}
     if len(posterior.quantiles) > 1 and "predictions" not in undefined:
         result["crossing"] = steps.attempt(crossing, posterior, rows_of(posterior, None, None))
     return result

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ordqr_jax._results.text import HEADINGS, as_text, crossing_as_text
+from ordqr_jax._results.text import HEADINGS, as_text, crossing_as_text, selection_as_text
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
@@ -45,12 +45,16 @@ def result_as_text(result: dict[str, Any]) -> str:
             + (". NOT CONVERGED" if not fit["converged"] else ""),
             table(fit["parameters"], [column for column in fit["parameters"][0] if column != "ess_tail"]),
         ]
+        if fit["selected"] is not None:
+            lines.append(selection_as_text(fit["selected"]))
         if marginal := fit["log_marginal_likelihood"]:
             estimate, se = _figure(marginal["estimate"], 2), _figure(marginal["se"], 3)
             lines.append(f"Log marginal likelihood: {estimate} (se {se})")
         if dic := fit["dic"]:
             lines.append(f"DIC: {_figure(dic['dic'], 1)} (p_D {_figure(dic['p_d'], 1)})")
         lines += dict.fromkeys(fit["undefined"].values())
+        if fit["bootstrap"]:
+            lines += ["", "Ratios of posterior means, over bootstrap resamples", table(fit["bootstrap"])]
         if fit["effects"]:
             lines += ["", "Average change in each level's probability", table(fit["effects"])]
     if result.get("crossing") is not None:

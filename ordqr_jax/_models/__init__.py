@@ -28,11 +28,11 @@ def parse_spec(table: Any) -> Spec:
         raise InputError(
             f"The model cannot be {table!r}. Give one such as Quantile(0.5), or a [model] table."
         )
-    kind = str(table.get("kind", "quantile"))
+    kind = str(table.get("kind", "quantile")).strip().lower()
     if kind not in KINDS:
         raise InputError(f"There is no model of kind {kind!r}. {suggestion(kind, KINDS)}")
     module, name = KINDS[kind]
-    return getattr(import_module(f"{__name__}.{module}"), name)(**table)
+    return getattr(import_module(f"{__name__}.{module}"), name)(**table | {"kind": kind})
 
 
 def build_model(spec: Spec, layout: Layout, prior: Prior) -> Model:
@@ -41,7 +41,7 @@ def build_model(spec: Spec, layout: Layout, prior: Prior) -> Model:
         raise InputError(f"The {spec.kind} model needs several outcomes. Give a list of formulas.")
     if not spec._several_outcomes and len(layout.outcomes) > 1:
         raise InputError(
-            f"The {spec.kind} model takes one outcome. Give one formula, or use the multivariate_probit model."
+            f"The {spec.kind} model takes one outcome. Give one formula, or use multivariate_probit."
         )
     model = spec._build(layout, prior)
     name, count = Counter(model.names).most_common(1)[0]

@@ -10,7 +10,6 @@ from jaxtyping import Float
 from ordqr_jax._engine.prepare import data_of, find_method, prepare
 from ordqr_jax._engine.run import run
 from ordqr_jax._errors import InputError
-from ordqr_jax._models.relative import Relative
 from ordqr_jax._results.posterior import Posterior
 
 MIN_RESAMPLES, MAX_RESAMPLES = 20, 10_000
@@ -22,7 +21,7 @@ _BYTES_FOR_WEIGHT = 32
 
 def check_resamples(resamples: Any, model: Any) -> None:
     """Refuse a bootstrap that cannot run. Call it before fitting, where the request is known by then."""
-    if not isinstance(model, Relative):
+    if "ratio" not in model.blocks:
         raise InputError(
             "The bootstrap is for the ratios of the borps and composite models. Use one of them."
         )

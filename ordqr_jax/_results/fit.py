@@ -13,6 +13,7 @@ from ordqr_jax._results import loo, predictions, storage
 from ordqr_jax._results.changes import effects_asked
 from ordqr_jax._results.effects import effect_records, effects_table
 from ordqr_jax._results.posterior import Posterior
+from ordqr_jax._results.selection import selection_table
 from ordqr_jax._results.summary import all_warnings, by_quantile, summary_table
 from ordqr_jax._results.tiles import DRAWS
 
@@ -49,6 +50,16 @@ class Fit:
         `inefficiency` is the number of draws over `ess_bulk`.
         """
         return summary_table(self._posterior)
+
+    def selected(self) -> pd.DataFrame:
+        """Whether each coefficient's 95% interval excludes zero, with one row for each quantile level."""
+        return selection_table(self._posterior)
+
+    def bootstrap(self, resamples: int = 100) -> pd.DataFrame:
+        """For `Borps` and `Composite`: each ratio of posterior means, with its bootstrap sd and interval."""
+        from ordqr_jax._results.bootstrap import bootstrap_table
+
+        return bootstrap_table(self._posterior, resamples)
 
     def dic(self) -> pd.DataFrame:
         """`dic`, `p_d` and the `deviance` at the posterior means, with one row for each quantile level."""

@@ -13,7 +13,7 @@ from ordqr_jax._results.posterior import Posterior
 from ordqr_jax._results.record import flat_tables
 
 _FIT, _JSON, _REPORT = "fit.nc", "results.json", "report.html"
-_DERIVED = ("parameters.csv", "evidence.csv", "effects.csv", _JSON, _REPORT)
+_DERIVED = ("parameters.csv", "evidence.csv", "effects.csv", "bootstrap.csv", _JSON, _REPORT)
 
 
 def check(folder: Path, overwrite: bool) -> None:

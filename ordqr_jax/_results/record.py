@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ordqr_jax._results.posterior import Posterior
+from ordqr_jax._results.selection import selected_names
 from ordqr_jax._results.summary import what_was_read
 
 
@@ -27,11 +28,13 @@ def fit_records(
     evidences: Sequence[dict[str, Any]] | None,
     dics: Sequence[dict[str, float]] | None,
     effects: Sequence[list[dict[str, Any]]] | None,
+    bootstraps: Sequence[list[dict[str, Any]]] | None,
 ) -> list[dict[str, Any]]:
     """One entry for each quantile level. A figure that was not computed is None."""
     model, design, run = posterior.model, posterior.design, posterior.run
     undefined = {key: model.undefined[key] for key in ("evidence", "dic") if key in model.undefined}
     levels = {outcome.name: list(outcome.levels) for outcome in design.outcomes}
+    selects = posterior.prior.penalty or "ratio" in model.blocks
     records = []
     for i, quantile in enumerate(posterior.quantiles):
         statistics = {column: values[i].tolist() for column, values in posterior.statistics.items()}
@@ -57,6 +60,8 @@ def fit_records(
                 "dic": dics[i] if dics else None,
                 "undefined": undefined,
                 "effects": effects[i] if effects else [],
+                "selected": selected_names(posterior, i) if selects else None,
+                "bootstrap": bootstraps[i] if bootstraps else [],
                 "warnings": posterior.warnings(i),
             }
         )
@@ -64,12 +69,17 @@ def fit_records(
 
 
 def flat_tables(fits: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
-    """The rows of the tables "parameters", "evidence" and "effects", where the fits have any."""
-    tables: dict[str, list[dict[str, Any]]] = {"parameters": [], "evidence": [], "effects": []}
+    """The rows of the tables "parameters", "evidence", "effects" and "bootstrap", where the fits have any."""
+    tables: dict[str, list[dict[str, Any]]] = {
+        "parameters": [],
+        "evidence": [],
+        "effects": [],
+        "bootstrap": [],
+    }
     for fit in fits:
         level = {} if fit["quantile"] is None else {"quantile": fit["quantile"]}
-        tables["parameters"] += [level | row for row in fit["parameters"]]
-        tables["effects"] += [level | row for row in fit["effects"]]
+        for name in ("parameters", "effects", "bootstrap"):
+            tables[name] += [level | row for row in fit[name]]
         marginal = fit["log_marginal_likelihood"]
         figures = {"log_marginal_likelihood": marginal["estimate"], "se": marginal["se"]} if marginal else {}
         if figures := figures | (fit["dic"] or {}):

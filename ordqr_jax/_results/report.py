@@ -11,7 +11,7 @@ from ordqr_jax._results.figures import Figure, as_svg
 from ordqr_jax._results.posterior import Posterior
 from ordqr_jax._results.record import flat_tables
 from ordqr_jax._results.summary import all_warnings
-from ordqr_jax._results.text import HEADINGS, as_text, crossing_as_text
+from ordqr_jax._results.text import HEADINGS, as_text, crossing_as_text, selection_as_text
 
 _HEAD = """<!doctype html>
 <html lang="en">
@@ -83,6 +83,12 @@ def _parts(posterior: Posterior, result: dict[str, Any]) -> Iterator[str]:
         yield _element("p", "Each quantile level has its own latent scale, which the plot divides out.")
     yield _picture(plots.coefficients(posterior, None, comparable=sweep))
     yield _table(tables["parameters"], without="ess_tail")
+    for fit in fits:
+        if fit["selected"] is not None:
+            yield _element("p", f"Quantile {fit['quantile']}. " * sweep + selection_as_text(fit["selected"]))
+    if "bootstrap" in tables:
+        yield _element("h2", "Bootstrap")
+        yield _table(tables["bootstrap"])
     if "effects" in tables:
         yield _element("h2", "Effects")
         yield _picture(plots.effects(posterior, [fit["effects"] for fit in fits]))

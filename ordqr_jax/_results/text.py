@@ -23,3 +23,7 @@ def as_text(value: Any, column: str) -> str:
 
 def crossing_as_text(share: float) -> str:
     return f"The predicted quantiles cross in {100 * share:.3g}% of the rows."
+
+
+def selection_as_text(names: list[str]) -> str:
+    return f"Selected, as their intervals exclude zero: {', '.join(names) or 'none'}"

@@ -1,15 +1,14 @@
 """BORPS and the composite model, from the front end."""
 
+import json
+
 import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import ordqr_jax as oq
-from ordqr_jax._api.composite import compare_n_quantiles
-from ordqr_jax._results.bootstrap import bootstrap_table
-from ordqr_jax._results.record import fit_records
-from ordqr_jax._results.selection import selected_names
+from ordqr_jax._cli.main import main
 from tests import relative_oracle as oracle
 
 pytestmark = pytest.mark.filterwarnings("ignore::ordqr_jax.FitWarning")
@@ -66,7 +65,7 @@ def test_borps_recovers_the_ratios_and_selects(borps):
     ratios = borps.summary().loc[RATIOS]
     assert np.all(np.abs(ratios["mean"] - [3 / 8, 0, 1, 0]) < 3 * ratios["sd"])
     assert borps.converged and not borps.warnings
-    assert selected_names(borps._posterior, 0) == ["x"]
+    assert borps.selected().loc[0.5].to_dict() == {"x": True, "noise": False}
 
 
 @pytest.mark.parametrize(("shift", "place"), [(8 / 3, "near zero"), (100, "below zero")])
@@ -80,9 +79,26 @@ def test_a_top_cutpoint_not_above_zero_warns_and_spares_the_span_ratio(borps, sh
 def test_evidence_is_refused_with_a_reason_and_dic_is_given(borps):
     with pytest.raises(oq.InputError, match="no marginal likelihood"):
         borps.log_marginal_likelihood()
-    (record,) = fit_records(borps._posterior, "bridge")
+    assert borps.dic()["p_d"].item() == pytest.approx(4, abs=0.5)
+
+
+def test_the_command_selects_and_bootstraps_and_says_why_there_is_no_evidence(tmp_path, monkeypatch, capsys):
+    def command(*flags):
+        monkeypatch.setattr("sys.argv", ["ordqr", "fit", "table.csv", "y ~ x + noise", "--no-cache", *flags])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, capsys.readouterr()
+
+    monkeypatch.chdir(tmp_path)
+    TABLE.to_csv("table.csv", index=False)
+    code, printed = command("--model", "BORPS", "--set", "bootstrap=100", "--out", "out")
+    assert code == 0 and "exclude zero: x\n" in printed.out and "bootstrap resamples" in printed.out
+    (record,) = json.loads((tmp_path / "out/results.json").read_text())["fits"]
     assert record["log_marginal_likelihood"] is None and "flat" in record["undefined"]["evidence"]
-    assert record["dic"]["p_d"] == pytest.approx(4, abs=0.5)
+    assert record["selected"] == ["x"]
+    assert list(pd.read_csv("out/bootstrap.csv")["name"]) == RATIOS
+    code, printed = command("--set", "bootstrap=100")
+    assert code == 2 and "borps and composite" in printed.err
 
 
 def test_a_prior_on_sigma_is_said_to_have_no_effect():
@@ -91,7 +107,7 @@ def test_a_prior_on_sigma_is_said_to_have_no_effect():
 
 
 def test_the_bootstrap_agrees_with_the_posterior_when_the_model_is_right(borps):
-    table, summary = bootstrap_table(borps._posterior, 100), borps.summary()
+    table, summary = borps.bootstrap(100), borps.summary()
     assert list(table.index) == RATIOS
     assert table.estimate["ratio[x]"] == pytest.approx(summary["mean"]["x"] / summary["mean"]["cutpoint[2]"])
     assert np.all((table.lower < table.estimate) & (table.estimate < table.upper))
@@ -99,7 +115,7 @@ def test_the_bootstrap_agrees_with_the_posterior_when_the_model_is_right(borps):
     np.testing.assert_allclose(table.sd, summary.sd[RATIOS], rtol=0.35)
     for resamples in (3, 50.5, 10**6):
         with pytest.raises(oq.InputError, match="Give a whole number"):
-            bootstrap_table(borps._posterior, resamples)
+            borps.bootstrap(resamples)
 
 
 def test_composite_probabilities_are_those_of_the_normalised_likelihood():
@@ -133,7 +149,7 @@ def test_composite_probabilities_are_those_of_the_normalised_likelihood():
 
 @slow
 def test_one_call_compares_several_k(borps):
-    table = compare_n_quantiles("y ~ x + noise", TABLE, [1, 4], progress=False)
+    table = oq.compare_n_quantiles("y ~ x + noise", TABLE, [1, 4], progress=False)
     assert list(table.index) == [(1, "x"), (1, "noise"), (4, "x"), (4, "noise")]
     assert list(table.selected) == [True, False, True, False] and table.converged.all()
     # One level is BORPS at the median.
@@ -149,7 +165,7 @@ def test_one_call_compares_several_k(borps):
         (lambda: fit(formula="y ~ 1"), "covariate"),
         (lambda: fit(prior=oq.Prior(penalty="lasso", beta_cov=1)), "prior.beta_cov does not apply"),
         (lambda: fit(prior=oq.Prior(lambda_rate=1)), "prior.lambda_rate does not apply"),
-        (lambda: compare_n_quantiles("y ~ x", TABLE, []), "list of K"),
+        (lambda: oq.compare_n_quantiles("y ~ x", TABLE, []), "list of K"),
     ],
 )
 def test_mistakes_are_named(call, message):

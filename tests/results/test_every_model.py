@@ -62,6 +62,6 @@ def test_the_other_results(fit):
     assert row.elpd_loo == pytest.approx(-row.dic / 2, abs=0.5)
     assert np.isnan(row.bayes_factor) == ("evidence" in undefined)
     effects = effect_records(posterior, default_effects(posterior.design))
-    page = report(posterior, {"fits": fit_records(posterior, None, posterior.dic(), effects)})
+    page = report(posterior, {"fits": fit_records(posterior, None, posterior.dic(), effects, None)})
     assert page.count("<img") == 4
     assert fit.plot_coefficients(comparable=True).axes
