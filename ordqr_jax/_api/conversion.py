@@ -37,10 +37,11 @@ def convert(fit: Fit, model: Spec) -> pd.DataFrame:
     problem, draws = posterior.batch.problem, posterior.run.draws
     # The coefficients that add 1 to every row's predictor, if there are any.
     constant = problem.basis[0] @ problem.constant[0]
-    if not np.allclose(posterior.design.outcomes[0].x @ constant, 1) and _first(source) != _first(target):
+    has_intercept = np.allclose(posterior.design.outcomes[0].x @ constant, 1)
+    if not has_intercept and target != source and (_first(source) or _first(target)):
         raise InputError(
-            "Without an intercept, moving the first cut-point changes the model. "
-            f"Keep it at {_first(source):g}, or fit with an intercept."
+            "Without an intercept, the first cut-point must be 0 in both models, or else stretching the "
+            "latent scale changes the probabilities. Fit with an intercept."
         )
     values = _rescaled(source, target, draws.reshape(-1, draws.shape[-1]), constant)
     index = pd.MultiIndex.from_product(

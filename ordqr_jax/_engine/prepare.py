@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import UInt32
 
@@ -13,11 +14,14 @@ from ordqr_jax._engine.settings import Sampler
 from ordqr_jax._errors import InputError
 from ordqr_jax._models.base import Data, Layout, Method, Model, Problem
 from ordqr_jax._models.prior import Prior
+from ordqr_jax.kernels._base import Normal
 
 # A weighted row costs about twice an unweighted one, so merging must more than halve the rows.
 _MERGE_BELOW = 0.45
 # Rounding of 1e-7 in each row, times the weights' norm, must stay near 1e-3 in the log likelihood.
 _FLOAT32_WEIGHT_NORM = 1e4
+# Gibbs kernels add the prior's precision to the data's. Past this condition number, float32 loses the data.
+_FLOAT32_CONDITION = 1e5
 
 
 class Batch(NamedTuple):
@@ -68,11 +72,19 @@ def prepare(
     double = sampler.precision == "float64" or (sampler.precision == "auto" and heavy)
     levels = np.array(quantiles, float)
     problem = model.problem(data, levels, prior, np.float64 if double else np.float32, latent)
+    if latent and sampler.precision == "auto" and not double and _has_uneven_prior(problem):
+        problem = model.problem(data, levels, prior, np.float64, latent)
     # A stream is named by the level itself, so a level draws the same alone as in any sweep.
     names = np.broadcast_arrays(
         0 if replications is None else replications, np.nan_to_num(levels) * 1e9 + 0.5
     )
     return Batch(model, problem, np.stack(names, axis=1).astype(np.uint32), data.y.shape[1])
+
+
+def _has_uneven_prior(problem: Problem) -> bool:
+    parts = jax.tree.leaves(problem, is_leaf=lambda part: isinstance(part, Normal))
+    precisions = (part.precision for part in parts if isinstance(part, Normal) and part.mean.size)
+    return any(np.linalg.cond(precision).max() > _FLOAT32_CONDITION for precision in precisions)
 
 
 def _take(data: Data, chosen: np.ndarray, weights: np.ndarray) -> Data:

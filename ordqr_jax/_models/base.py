@@ -181,6 +181,10 @@ class Model(ABC):
         """Zero unless the likelihood is simulated. Called in float64 mode, with one problem."""
         return SimulationError()
 
+    def for_repeated_rows(self, cases: Float[np.ndarray, " rows"]) -> "Model":
+        """The model whose `pointwise` is accurate enough for rows that each stand for this many cases."""
+        return self
+
     def comparable(self, draws: Float[np.ndarray, "... parameters"], quantile: float) -> tuple[str, Any]:
         """A label and the coefficients, on a scale that does not change with the quantile level."""
         return "coefficient", self.split(draws)["beta"]
@@ -188,6 +192,10 @@ class Model(ABC):
     def true_values(self, truth: Truth) -> dict[str, float]:
         """The values that the parameters have in a simulation, for those that it determines."""
         return {}
+
+    def restated(self, truth: Truth) -> Truth:
+        """The same coefficients and cut-points, shifted and stretched onto those that the model fixes."""
+        return truth
 
     # Traced: the posterior.
 

@@ -32,14 +32,14 @@ class CompositeLaplace(Link):
     n_quantiles: int
 
     def spread(self, quantile: np.ndarray) -> np.ndarray:
-        # The Laplace law's sd at K = 1. As K grows, the law nears a logistic one of scale 2 / (K + 1).
-        return np.full_like(quantile, np.sqrt(32) / (self.n_quantiles + 1))
+        return np.full_like(quantile, composite.balanced_sd(self.n_quantiles))
 
     def cdf(self, x: Array, quantile: Array) -> Array:
         alpha = quantile.astype(x.dtype)
         return jnp.minimum(jnp.exp(composite.log_bin_probability(jnp.full_like(x, -jnp.inf), x, alpha)), 1)
 
     def rough_inverse_cdf(self, probability: Array, quantile: Array) -> Array:
+        # As K grows, the law nears this logistic one.
         return 2 / (self.n_quantiles + 1) * jax.scipy.special.logit(probability)
 
     def bin_terms(self, mean: Array, lower: Array, upper: Array, quantile: Array) -> tuple[Array, Array]:

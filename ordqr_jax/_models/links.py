@@ -54,7 +54,8 @@ class AsymmetricLaplace(Link):
     def cdf(self, x: Array, quantile: Array) -> Array:
         p = quantile
         tail = jnp.exp(x * jnp.where(x < 0, 1 - p, -p))
-        return jnp.where(x < 0, p * tail, 1 - (1 - p) * tail)
+        # At 0 this is exactly p, on which a predicted quantile's level turns.
+        return jnp.where(x <= 0, p * tail, 1 - (1 - p) * tail)
 
     def rough_inverse_cdf(self, probability: Array, quantile: Array) -> Array:
         return asymmetric_laplace.quantile(probability, quantile)

@@ -4,7 +4,7 @@ Alone, each outcome is a univariate probit: its *margin*. The position is the ma
 then the inverse tanh of the partial correlations.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -175,6 +175,9 @@ class Multivariate(Model):
         error = rows.simulation_error(problem.tiles, problem.lattice, points, seed)
         return error._replace(se=float(np.hypot(error.se, problem.priors.log_constant_se)))
 
+    def for_repeated_rows(self, cases: np.ndarray) -> Model:
+        return replace(self, n_points=rows.points_for(self.n_points, cases[None]))
+
     def cumulative(self, parameters: Parameters, quantile: Scalar, x: Array, outcome: int) -> Array:
         return self.margins[outcome].cumulative(self._margin_parameters(parameters, outcome), quantile, x, 0)
 
@@ -216,6 +219,16 @@ class Multivariate(Model):
             if np.ptp(entries := np.asarray(truth.correlation)[places > 0]) < 1e-9:
                 values[name] = float(entries[0])
         return values
+
+    def restated(self, truth: Truth) -> Truth:
+        parts = [
+            margin.restated(truth._replace(coefficients=(beta,), cutpoints=(edges,)))
+            for margin, beta, edges in zip(self.margins, truth.coefficients, truth.cutpoints, strict=True)
+        ]
+        coefficients, cutpoints = zip(
+            *((part.coefficients[0], part.cutpoints[0]) for part in parts), strict=True
+        )
+        return truth._replace(coefficients=coefficients, cutpoints=cutpoints)
 
 
 @jax.jit(static_argnums=0)

@@ -247,3 +247,12 @@ class Univariate(Model):
             [beta, delta, [truth.scale] * bool(self.fixed), cutpoints[self.free_cutpoints]]
         )
         return dict(zip(self.names, values.tolist(), strict=False))
+
+    def restated(self, truth: Truth) -> Truth:
+        if not self.fixed:
+            return truth
+        edges, is_intercept = truth.cutpoints[0], np.array(self.layout.columns[0]) == "Intercept"
+        stretch = np.diff(self.fixed) / (edges[1 if self.anchor == "first_second" else -1] - edges[0])
+        shift = self.fixed[0] - stretch * edges[0]
+        beta = stretch * truth.coefficients[0] + shift * is_intercept
+        return truth._replace(coefficients=(beta,), cutpoints=(stretch * edges + shift,))

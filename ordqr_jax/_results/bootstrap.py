@@ -1,5 +1,6 @@
 """The bootstrap interval of Grabski, De Vito and Engelhardt (2019), with the resamples as one batch."""
 
+import warnings
 from numbers import Integral
 from typing import Any
 
@@ -9,12 +10,16 @@ from jaxtyping import Float
 
 from ordqr_jax._engine.prepare import data_of, find_method, prepare
 from ordqr_jax._engine.run import run
-from ordqr_jax._errors import InputError
+from ordqr_jax._errors import FitWarning, InputError
+from ordqr_jax._results.diagnostics import summarise
 from ordqr_jax._results.posterior import Posterior
 
 MIN_RESAMPLES, MAX_RESAMPLES = 20, 10_000
 # A resample gives only a posterior mean, and this many draws put its error near a twentieth of an sd.
 _DRAWS = 1000
+_LEAST_ESS = 20
+# With a whole case at each end, at least a third of the redraws succeed.
+_MOST_REDRAWS = 100
 # The weights are held a few times over while they are laid out.
 _BYTES_FOR_WEIGHT = 32
 
@@ -60,6 +65,7 @@ def bootstrap_records(posterior: Posterior, resamples: int = 100) -> list[list[d
         result = run(batch, sampler, posterior.seed)
         if result.interrupted:
             raise KeyboardInterrupt
+        _warn_if_stuck(result.draws[..., : len(model.blocks["ratio"])])
         values = estimates(result.draws)
         columns = estimates(draws), values.std(axis=0, ddof=1), *np.quantile(values, [0.025, 0.975], axis=0)
         rows = zip(model.names, *(column.tolist() for column in columns), strict=False)
@@ -67,6 +73,16 @@ def bootstrap_records(posterior: Posterior, resamples: int = 100) -> list[list[d
             [dict(zip(("name", "estimate", "sd", "lower", "upper"), row, strict=True)) for row in rows]
         )
     return records
+
+
+def _warn_if_stuck(ratios: Float[np.ndarray, "resamples chains draws ratios"]) -> None:
+    if stuck := int(np.sum(~(summarise(ratios)["ess_bulk"].min(axis=-1) >= _LEAST_ESS))):
+        warnings.warn(
+            f"The chains of {stuck} of {len(ratios)} bootstrap resamples have an ESS under {_LEAST_ESS}, "
+            "which widens the interval. Read the credible interval instead.",
+            FitWarning,
+            stacklevel=5,
+        )
 
 
 def _resample(posterior: Posterior, resamples: int) -> Float[np.ndarray, "resamples rows"]:
@@ -84,4 +100,21 @@ def _resample(posterior: Posterior, resamples: int) -> Float[np.ndarray, "resamp
             f"The weights count {weights.sum():g} case(s), too few to resample. Give frequencies."
         )
     rng = np.random.default_rng(posterior.seed)
-    return rng.multinomial(cases, weights / weights.sum(), resamples).astype(float)
+    counts = rng.multinomial(cases, weights / weights.sum(), resamples)
+    # With an end level empty, the prior alone would place a cut-point that the ratios divide by.
+    codes = posterior.design.outcomes[0].codes
+    ends = codes[:, None] == [codes.min(), codes.max()]
+    lacking = np.flatnonzero(((counts @ ends) == 0).any(axis=1))
+    if len(lacking):
+        warnings.warn(
+            f"{len(lacking)} of {resamples} bootstrap resamples had no case of the first or the last level, "
+            "and were drawn again. With so rare a level, the credible interval is more trustworthy.",
+            FitWarning,
+            stacklevel=5,
+        )
+    for _ in range(_MOST_REDRAWS):
+        counts[lacking] = rng.multinomial(cases, weights / weights.sum(), len(lacking))
+        lacking = lacking[((counts[lacking] @ ends) == 0).any(axis=1)]
+    if len(lacking):
+        raise InputError("The first or the last level weighs too little to resample. Give frequencies.")
+    return counts.astype(float)

@@ -12,7 +12,7 @@ from ordqr_jax._models.base import Model
 from ordqr_jax._results.posterior import Posterior
 from ordqr_jax._results.predictions import joined
 from ordqr_jax._results.summary import by_quantile
-from ordqr_jax._results.tiles import Draws, distinct_rows, each_draw, map_tiles, thinned, tile_rows
+from ordqr_jax._results.tiles import ROW_GROUP, Draws, distinct_rows, each_draw, map_tiles, thinned, tile_rows
 
 _LEAST_DRAWS = 100
 
@@ -60,7 +60,9 @@ def pointwise(posterior: Posterior, level: int, most_draws: int) -> Pointwise:
     share = np.minimum(design.weights, 1)
     first, group = distinct_rows(*x, y, share[:, None])
     rows = tuple(block[first] for block in x), y[first]
-    tiles = map_tiles(_log_likelihoods, (posterior.model,), draws, rows, tile_rows(count))
+    model = posterior.model.for_repeated_rows(np.bincount(group, design.weights))
+    size = min(tile_rows(count), len(first) + -len(first) % ROW_GROUP)
+    tiles = map_tiles(_log_likelihoods, (model,), draws, rows, size)
     found = np.empty((3, len(first)))
     with np.errstate(all="ignore"):
         for place, values in zip(range(len(first)), (row for tile in tiles for row in tile), strict=False):

@@ -35,12 +35,15 @@ def true_values(
 ) -> tuple[Float[np.ndarray, " parameters"], Float[np.ndarray, " coefficients"]]:
     """Those of the parameters and of the scale-free coefficients. NaN where there is none."""
     level, scale = quantile or 0.5, design.error.model_scale
-    choices = [_values(design, model, level, scale)]
-    if not _is_exact(design, model, quantile, choices[0]):
-        choices.append(_values(design, model, level, scale * _OTHER_SCALE))
+    choices = [_truth(design, model, level, scale)]
+    if not _is_exact(design, model, quantile, _values(model, choices[0])):
+        choices.append(_truth(design, model, level, scale * _OTHER_SCALE))
         if quantile is None and not design.error.symmetric:
-            choices.append(_values(design, model, _OTHER_LEVEL, scale))
-    return _agreed(np.array(choices)), _agreed(scale_free(model, np.array(choices), quantile))
+            choices.append(_truth(design, model, _OTHER_LEVEL, scale))
+    # Wrong fixed cut-points bias the raw coefficients, and leave the scale-free slopes alone.
+    restated = np.array([_values(model, model.restated(truth)) for truth in choices])
+    raw = np.array([_values(model, truth) for truth in choices])
+    return _agreed(raw), _agreed(scale_free(model, restated, quantile))
 
 
 def _agreed(choices: np.ndarray) -> np.ndarray:
@@ -61,13 +64,17 @@ def latent_slopes(design: Simulated, quantile: float | None) -> dict[str, float]
     return dict(zip(design.layout.columns[0], slopes.tolist(), strict=True))
 
 
-def _values(design: Simulated, model: Model, level: float, scale: float) -> np.ndarray:
+def _truth(design: Simulated, model: Model, level: float, scale: float) -> Truth:
     intercepts, slopes = _quantile_line(design, level)
     if INTERCEPT in model.layout.columns[0]:
         coefficients, cutpoints = np.column_stack([intercepts, slopes]), design.edges
     else:
         coefficients, cutpoints = slopes, tuple(map(np.subtract, design.edges, intercepts))
-    values = model.true_values(Truth(tuple(coefficients), cutpoints, scale, design.correlations()[1]))
+    return Truth(tuple(coefficients), cutpoints, scale, design.correlations()[1])
+
+
+def _values(model: Model, truth: Truth) -> np.ndarray:
+    values = model.true_values(truth)
     return np.array([values.get(name, np.nan) for name in model.names])
 
 

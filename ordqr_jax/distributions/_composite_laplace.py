@@ -40,6 +40,13 @@ def balanced_knots(n_quantiles: int) -> np.ndarray:
     return knots - knots.mean()
 
 
+def balanced_sd(n_quantiles: int) -> float:
+    """The standard deviation of the density proportional to `f`, at the balanced knots."""
+    z = np.linspace(-60, 60, 12_001) / n_quantiles
+    density = np.exp(-np.abs(z[:, None] - balanced_knots(n_quantiles)).sum(axis=1) / 2)
+    return float(np.sqrt(np.average(z**2, weights=density)))
+
+
 def log_bin_probability(lower: Array, upper: Array, alpha: Float[Array, " knots ..."]) -> Array:
     """`log P(lower < Z <= upper)` when Z has a density proportional to `f`."""
     return log_bin_mass(lower, upper, alpha) - log_total_mass(alpha)

@@ -48,7 +48,8 @@ def log_probability(
     """An estimate of `log P(lower < Z <= upper)` for `Z ~ Normal(0, covariance)`.
 
     The last axis of `lower` and `upper` runs over the dimensions, and edges may be infinite. Given `key`,
-    the estimate is deterministic and differentiable; its spread over keys measures its error.
+    the estimate is deterministic, and its gradient estimates the exact one. Its spread over keys measures
+    its error.
     """
     lower, upper, covariance = as_floats(lower, upper, covariance)
     lower, upper = jnp.broadcast_arrays(lower, upper)

@@ -71,3 +71,12 @@ def test_balanced_knots_are_their_own_quantiles(n_quantiles):
     knots = composite.balanced_knots(n_quantiles)
     below = np.exp([by_quadrature(-np.inf, edge, knots) for edge in (*knots, np.inf)])
     np.testing.assert_allclose(below[:-1] / below[-1], composite.levels(n_quantiles), rtol=1e-6)
+
+
+@pytest.mark.parametrize("n_quantiles", [1, 2, 9])
+def test_the_sd_at_the_balanced_knots_matches_the_tail_probabilities(n_quantiles):
+    alpha = composite.balanced_knots(n_quantiles)
+    total = by_quadrature(-np.inf, np.inf, alpha)
+    # For a symmetric law, the variance is four times the integral of z P(Z > z).
+    variance = 4 * quad(lambda z: z * np.exp(by_quadrature(z, np.inf, alpha) - total), 0, 60, epsrel=1e-5)[0]
+    assert composite.balanced_sd(n_quantiles) == pytest.approx(variance**0.5, rel=1e-4)

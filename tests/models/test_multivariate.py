@@ -238,3 +238,13 @@ def test_the_voter_study_is_recovered():
     gap = (summary["mean"] - truth).values
     distance = gap @ np.linalg.solve(draws_of(fitted)[truth.index].cov(), gap)
     assert 1e-4 < stats.chi2.cdf(distance, len(gap)) < 1 - 1e-4
+
+
+@pytest.mark.slow
+def test_loo_of_a_saturated_table_is_its_entropy_plus_its_parameters():
+    table = pd.DataFrame({"a": [0, 0, 1, 1], "b": [0, 1, 0, 1], "n": [700_000, 100_000, 250_000, 950_000]})
+    found = fit(["a ~ 1", "b ~ 1"], table, "auto", weights="n").loo().iloc[0]
+    # Leaving out one case of a multinomial, whose three parameters fit the four cells exactly.
+    exact = (table.n * np.log(table.n / table.n.sum())).sum() - 3
+    # The simulator's relative error for one row, 1e-3, adds up as the root of the number of cases.
+    assert abs(found.elpd_loo - exact) < LIMIT * 1e-3 * np.sqrt(table.n.sum())

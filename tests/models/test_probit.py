@@ -87,6 +87,12 @@ def test_conversion_keeps_every_probability():
         oq.convert(fit, oq.Logit())
 
 
+def test_conversion_needs_an_intercept_to_stretch_about_a_cutpoint_other_than_zero():
+    fit = oq.fit_arrays(Y, X[:, 1:], oq.Probit(fixed_cutpoints=(1, 2)))
+    with pytest.raises(oq.InputError, match="Without an intercept"):
+        oq.convert(fit, oq.Probit(fixed_cutpoints=(1, 3)))
+
+
 @pytest.mark.slow
 def test_the_algorithms_agree_after_rescaling():
     # The priors differ between identifications, so they are weak and the rows many. The bound allows them

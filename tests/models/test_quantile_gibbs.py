@@ -77,3 +77,14 @@ def test_chib_errors_match_the_spread_about_the_exact_value(shared, case, data):
     z = (runs["estimate"] - exact) / runs["se"]
     assert abs(z.mean()) < 4 / np.sqrt(20)
     assert 0.001 < stats.chi2(19).cdf(19 * z.var()) < 0.999
+
+
+def test_a_prior_that_pins_one_coefficient_does_not_round_away_the_data():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(200), rng.normal(1, 1, (200, 3))])
+    y = np.digitize(x @ [0, 1, -1, 0] + 2 * rng.laplace(size=200), [0, 2])
+    prior = oq.Prior(beta_cov=[100, 100, 100, 2e-10])
+    fits = (oq.fit_arrays(y, x, prior=prior, sampler=oq.Sampler(method)) for method in ("gibbs", "auto"))
+    gibbs, exact = (fit.summary() for fit in fits)
+    assert np.all(np.abs(gibbs["mean"] - exact["mean"]) < 4 * np.hypot(gibbs["mcse"], exact["mcse"]))
+    assert np.all(np.abs(gibbs["sd"] / exact["sd"] - 1) < 4 / np.sqrt(gibbs["ess_bulk"].min()))

@@ -9,6 +9,7 @@ import pytest
 
 import ordqr_jax as oq
 from ordqr_jax._cli.main import main
+from ordqr_jax._results.bootstrap import _resample
 from tests import relative_oracle as oracle
 
 pytestmark = pytest.mark.filterwarnings("ignore::ordqr_jax.FitWarning")
@@ -116,6 +117,16 @@ def test_the_bootstrap_agrees_with_the_posterior_when_the_model_is_right(borps):
     for resamples in (3, 50.5, 10**6):
         with pytest.raises(oq.InputError, match="Give a whole number"):
             borps.bootstrap(resamples)
+
+
+def test_the_bootstrap_draws_again_a_resample_that_lost_the_top_level():
+    table = TABLE.assign(y=np.minimum(TABLE["y"], np.unique(TABLE["y"])[-2]))
+    table.loc[table["x"].nlargest(2).index, "y"] = TABLE["y"].max()
+    result = oq.fit("y ~ x + noise", table, oq.Borps(), progress=False)
+    with pytest.warns(oq.FitWarning, match="drawn again"):
+        weights = _resample(result._posterior, 100)
+    assert weights[:, table["y"] == table["y"].max()].sum(axis=1).min() >= 1
+    assert np.all(weights.sum(axis=1) == len(table))
 
 
 def test_composite_probabilities_are_those_of_the_normalised_likelihood():

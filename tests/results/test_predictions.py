@@ -1,10 +1,12 @@
 import dataclasses
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import ordqr_jax as oq
+from ordqr_jax._models.links import AsymmetricLaplace
 from tests.results.survey import LEVELS, QUANTILES, exact_probabilities, survey
 
 
@@ -45,6 +47,12 @@ def test_conditional_quantiles(sweep, new):
         interval = np.quantile(draws, [0.025, 0.975], axis=0, method="inverted_cdf")
         np.testing.assert_array_equal(codes[["lower", "upper"]].T, interval)
     assert list(found["estimate"].cat.categories) == LEVELS
+
+
+def test_a_predictor_on_a_cutpoint_belongs_to_the_level_below():
+    levels = np.arange(1, 100) / 100
+    with jax.enable_x64(True):
+        np.testing.assert_array_equal(AsymmetricLaplace().cdf(np.zeros(()), levels), levels)
 
 
 def test_crossing_counts_weighted_rows(sweep):

@@ -55,6 +55,12 @@ def test_other_errors_determine_only_what_is_free_of_scale(error, model, shift):
     assert truth(error, model) == pytest.approx(expected)
 
 
+def test_wrong_fixed_cutpoints_leave_the_scale_free_slopes_alone():
+    found = truth("normal", oq.Quantile(0.5, fixed_cutpoints=(2, 10)), scale_free=True)
+    assert [found["x1"], found["scale_free[x1]"]] == pytest.approx([6, 1.5])
+    assert found["scale_free[Intercept]"] == pytest.approx((2 + 2 * (-2 - 1)) / 8)
+
+
 def test_heteroscedasticity_moves_the_slopes_with_the_level():
     error = {"law": "normal", "scale": 2, "heteroscedasticity": [0, 0.5]}
     fixed = truth(error, oq.Quantile(0.75, fixed_cutpoints=(1, 5)))
