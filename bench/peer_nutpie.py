@@ -25,7 +25,7 @@ def main():
 
     with pm.Model() as model:
         u = pm.Flat("u", shape=x.shape[1])
-        delta = pm.Normal("delta", 0, float(case["delta_var"]) ** 0.5, shape=y.max() - 1)
+        delta = pm.Normal("delta", 0, float(case["delta_var"]) ** 0.5, shape=int(y.max()) - 1)
         pm.Potential("prior", -0.5 * ((basis @ u) ** 2).sum() / float(case["beta_var"]))
         cutpoints = pt.concatenate([[0.0], pt.cumsum(pt.exp(delta))])
         # One term for each level needs no gather, and the end levels need one exponential.

@@ -1,5 +1,5 @@
 """`python -m ordqr_jax` is the `ordqr` command."""
 
-from ordqr_jax._cli.main import main
+from ordqr_jax._cli.main import process
 
-main()
+process()

@@ -10,9 +10,9 @@ from typing import Any
 
 from ordqr_jax._api.config import Config
 from ordqr_jax._api.fitting import read_design, sample
-from ordqr_jax._cli.cache import enable as enable_cache
 from ordqr_jax._cli.printing import printable, result_as_text
 from ordqr_jax._data import Design
+from ordqr_jax._engine.cache import enable as enable_cache
 from ordqr_jax._engine.prepare import find_method, layout_of
 from ordqr_jax._errors import FitWarning, InputError
 from ordqr_jax._models import build_model

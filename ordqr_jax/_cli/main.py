@@ -1,5 +1,6 @@
 """The `ordqr` command's arguments. The work is imported only once a command runs, so `--help` is instant."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -154,12 +155,23 @@ def study(
     no_cache: NoCache = False,
 ) -> None:
     """Run a simulation study."""
-    from ordqr_jax._cli import cache, study, tables
+    from ordqr_jax._cli import study, tables
+    from ordqr_jax._engine import cache
 
     table = tables.from_file(config, settings)
     if not no_cache:
         cache.enable()
     study.run(table, out, as_json=as_json, scheduler=scheduler)
+
+
+def process() -> None:
+    """`main`, for a process that ends with it."""
+    # Importing and tracing make millions of lasting objects, which the collector would visit again and again.
+    gc.set_threshold(200_000)
+    try:
+        main()
+    finally:
+        gc.freeze()
 
 
 def main() -> None:

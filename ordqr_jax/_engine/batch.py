@@ -11,18 +11,22 @@ import time
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.stages import Compiled, Lowered
 from jaxtyping import Int
+
+from ordqr_jax._engine import cache
 
 # Our threads already fill the cores. XLA splitting each operation among them as well halves the speed.
 _CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
 # A chunk's work, in seconds: far above the cost of a call, and short enough for Ctrl-C.
-_CHUNK_SECONDS = 0.05
+_CHUNK_SECONDS = 0.02
 
 
 @dataclass
@@ -65,6 +69,8 @@ def plan(lanes: int, seconds: float, lane_bytes: float, budget: float, cpu_width
 def replicate(tree: Any) -> Any:
     """Put `tree` on every device, once, for the calls that follow."""
     with jax.enable_x64(True):
+        if jax.local_device_count() == 1:
+            return jax.device_put(tree)
         everywhere = NamedSharding(Mesh(np.array(jax.local_devices()), ("devices",)), PartitionSpec())
         return jax.device_put(tree, everywhere)
 
@@ -91,7 +97,7 @@ def chunk_function(function: Callable[..., Any], static: tuple[Hashable, ...], s
     return chunk
 
 
-@cache
+@lru_cache
 def _pool(purpose: str) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(n_threads(), f"ordqr-{purpose}")
 
@@ -105,13 +111,29 @@ def _program(
     function: Callable, static: tuple, shape: Plan, structure: Any, leaves: tuple
 ) -> tuple[list[Future], Any]:
     """Each device's executable, which compiles in the background, and the shapes of the results."""
-    chunk, executables = chunk_function(function, static, shape), []
+    chunk = chunk_function(function, static, shape)
+    executables: list[Future] = []
     arguments = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*leaf) for leaf in leaves])
+    name = function.__module__, function.__qualname__
+    for device in jax.local_devices():
+        path = cache.path_for(name, static, shape, structure, leaves, device)
+        if stored := cache.load(path, device):
+            executables.append(Future())
+            executables[-1].set_result(stored)
+            results = stored.out_info
+        else:
+            with jax.default_device(device):
+                lowered = jax.jit(chunk).lower(*arguments)
+            executables.append(_pool("compile").submit(_compile, lowered, path))
+            results = lowered.out_info
+    return executables, results
+
+
+def _compile(lowered: Lowered, path: Path | None) -> Compiled:
     options: Any = _CPU_OPTIONS if on_cpu() else None
-    for device in map(SingleDeviceSharding, jax.local_devices()):
-        lowered = jax.jit(chunk, in_shardings=device, out_shardings=device).lower(*arguments)
-        executables.append(_pool("compile").submit(lowered.compile, options))
-    return executables, lowered.out_info
+    compiled = lowered.compile(options)
+    cache.store(path, compiled)
+    return compiled
 
 
 def _copy_on(device: Any, leaf: Any) -> Any:

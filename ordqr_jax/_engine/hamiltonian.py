@@ -67,7 +67,7 @@ def _whitened(model: Model, problem: Problem, metric: Gaussian) -> Any:
 
 @dataclass(frozen=True)
 class Hmc(Method):
-    draws: ClassVar[int] = 1000
+    draws: ClassVar[int] = 2000
     warmup: ClassVar[int] = 50
     latent: ClassVar[bool] = False
     cost: ClassVar[float] = 300.0

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ordqr_jax._engine import programs
-from ordqr_jax._engine.batch import Timings, compile_ahead, map_lanes, plan, replicate
+from ordqr_jax._engine.batch import Plan, Timings, compile_ahead, map_lanes, plan, replicate
 from ordqr_jax._engine.prepare import Batch
 from ordqr_jax._engine.settings import Sampler
 from ordqr_jax._models.base import Gaussian, Method
@@ -17,7 +17,9 @@ _SEGMENT_SECONDS = 1.0
 _SEGMENT_DRAWS = 2048
 _SEGMENT_NUMBERS = 2**23
 # Rows times chains that one core's cache holds through a Gibbs sweep or a gradient.
-_CACHED_ROWS = 2**15
+_CACHED_ROWS = 2**16
+# On a design with more entries than this, a few gradients at once are slower than one at a time.
+_LARGE_DESIGN = 2**15
 # A generous bound on the working memory for one row of one chain.
 _ROW_BYTES = 256
 
@@ -49,6 +51,8 @@ class Stepper:
         self.capacity = max(1, int(max(segment, 8)) // method.block)
         # The width decides how sums round, so it must not depend on the machine.
         width = min(_CACHED_ROWS // rows, lanes // 2, max(2, lanes // 32), 32) if method.block == 1 else 1
+        if not method.latent and width < 8 and rows * parameters > _LARGE_DESIGN:
+            width = 1
         self.plan = plan(
             lanes,
             draw_seconds * self.capacity * method.block,
@@ -56,6 +60,8 @@ class Stepper:
             budget,
             cpu_width=2 ** int(math.log2(max(width, 1))),
         )
+        # Starting a chain is next to no work, so threads would only add their cost.
+        self.start_plan = Plan(self.plan.width, min(math.ceil(lanes / self.plan.width), 64))
         hessian_bytes = 64 * min(rows * parameters, 2**22)
         self.tuning_plan = plan(problems, draw_seconds * 512, hessian_bytes + rows * _ROW_BYTES, budget)
 
@@ -82,7 +88,7 @@ class Stepper:
 
     def start(self, lanes: Lanes, mapper: Callable = map_lanes) -> Any:
         call = (programs.start, self.static, lanes.items, lanes.index, lanes.numbers, self.seed)
-        return mapper(*call, shape=self.plan, timings=self.timings)
+        return mapper(*call, shape=self.start_plan, timings=self.timings)
 
     def advance(
         self, lanes: Lanes, states: Any, first: int, count: int, warmup: int, mapper: Callable = map_lanes

@@ -1,9 +1,7 @@
 """Error laws of the latent variable, each in standard form. `quantile` matters to the first alone."""
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import reduce
 from typing import ClassVar
 
 import jax
@@ -12,6 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ordqr_jax.distributions import asymmetric_laplace
+from ordqr_jax.distributions._exponential import LOG2_E, exp2_minus_one
 
 
 @dataclass(frozen=True)
@@ -61,36 +60,35 @@ class AsymmetricLaplace(Link):
         return asymmetric_laplace.quantile(probability, quantile)
 
     def bin_terms(self, mean: Array, lower: Array, upper: Array, quantile: Array) -> tuple[Array, Array]:
-        p, q = quantile.astype(mean.dtype), (1 - quantile).astype(mean.dtype)
-        nearest = jnp.where(mean < lower, lower, jnp.where(mean > upper, upper, mean))
-        outside = nearest - mean
-        below = _exp2_minus_one(q * _LOG2_E * (lower - nearest))
-        above = _exp2_minus_one(p * _LOG2_E * (nearest - upper))
-        return outside * jnp.where(outside < 0, q, -p), -p * below - q * above
+        return _laplace_terms(mean, lower, upper, quantile)[:2]
+
+    def log_bin_probability(self, mean: Array, lower: Array, upper: Array, quantile: Array) -> Array:
+        return _laplace_log_probability(mean, lower, upper, quantile)
 
 
-_LOG2_E = math.log2(math.e)
-# (2 ** x - 1) / x for |x| <= 1/2, to within 1e-8, from the highest power down.
-_SERIES = np.polynomial.Chebyshev.interpolate(lambda x: np.expm1(x / _LOG2_E) / x, 5, [-0.5, 0.5])
-_COEFFICIENTS = _SERIES.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist()
-# Adding this to a float32 rounds it to a whole number, and leaves that number plus 127 in the lowest bits.
-_ROUNDER = np.float32(1.5 * 2**23 + 127)
+def _laplace_terms(
+    mean: Array, lower: Array, upper: Array, quantile: Array
+) -> tuple[Array, Array, Array, Array]:
+    """The exponent and the factor, then the density at each edge in units of `exp(exponent)`."""
+    p, q = quantile.astype(mean.dtype), (1 - quantile).astype(mean.dtype)
+    nearest = jnp.where(mean < lower, lower, jnp.where(mean > upper, upper, mean))
+    outside = nearest - mean
+    below = exp2_minus_one(q * LOG2_E * (lower - nearest))
+    above = exp2_minus_one(p * LOG2_E * (nearest - upper))
+    exponent = outside * jnp.where(outside < 0, q, -p)
+    return exponent, -p * below - q * above, p * q * (below + 1), p * q * (above + 1)
 
 
 @jax.custom_jvp
-def _exp2_minus_one(x: Array) -> Array:
-    """`2 ** x - 1` for x <= 0, to full relative precision. In float32 it is far cheaper than XLA's expm1."""
-    if x.dtype != jnp.float32:
-        return jnp.expm1(x / _LOG2_E)
-    x = jnp.where(x < -100, -100, x)
-    bits = jax.lax.bitcast_convert_type(x + _ROUNDER, jnp.int32)
-    rest = x - (bits - _ROUNDER.view(np.int32)).astype(jnp.float32)
-    series = reduce(lambda total, coefficient: total * rest + coefficient, _COEFFICIENTS)
-    power = jax.lax.bitcast_convert_type(bits << 23, jnp.float32)
-    return power * (series * rest) + (power - 1)
+def _laplace_log_probability(mean: Array, lower: Array, upper: Array, quantile: Array) -> Array:
+    exponent, factor, *_ = _laplace_terms(mean, lower, upper, quantile)
+    return exponent + jnp.log(factor)
 
 
-@_exp2_minus_one.defjvp
-def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    value = _exp2_minus_one(*primals)
-    return value, (value + 1) * (1 / _LOG2_E) * tangents[0]
+@_laplace_log_probability.defjvp
+def _laplace_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    # Written out, the derivative has no selections. The quantile level counts as a constant.
+    exponent, factor, at_lower, at_upper = _laplace_terms(*primals)
+    d_mean, d_lower, d_upper, _ = tangents
+    tangent = at_upper / factor * (d_upper - d_mean) - at_lower / factor * (d_lower - d_mean)
+    return exponent + jnp.log(factor), tangent

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array
 
 from ordqr_jax.distributions._arrays import as_floats, finite, open_uniform, uniform_like
+from ordqr_jax.distributions._exponential import LOG2_E, exp2_minus_one
 
 __all__ = [
     "log_bin_probability",
@@ -87,4 +88,5 @@ def _split_at_peak(lower: Array, upper: Array, p: Array) -> tuple[Array, Array, 
     lower, upper = finite(lower), finite(upper)
     # Unlike `clip`, `where` gives the right gradient when an edge is exactly 0.
     peak = jnp.where(lower > 0, lower, jnp.where(upper < 0, upper, 0))
-    return peak, -p * jnp.expm1((1 - p) * (lower - peak)), (p - 1) * jnp.expm1(p * (peak - upper))
+    left = -p * exp2_minus_one((1 - p) * LOG2_E * (lower - peak))
+    return peak, left, (p - 1) * exp2_minus_one(p * LOG2_E * (peak - upper))

@@ -101,7 +101,8 @@ def error_bins(posterior: Posterior, position: Position) -> tuple[Rows, Rows]:
     """The interval that each row's error lies in."""
     anchor: Literal["first", "first_last"] = "first" if posterior.fixed_cutpoints is None else "first_last"
     cutpoints = to_cutpoints(position.delta, anchor, posterior.fixed_cutpoints) / position.sigma
-    centre = matmul(posterior.x, position.beta / position.sigma)
+    # Dividing last lets XLA share the product among a sweep's calls.
+    centre = matmul(position.beta, posterior.x.T) * (1 / position.sigma)
     lower, upper = jnp.full_like(centre, -FAR), jnp.full_like(centre, FAR)
     # A chain of selections vectorises, and a gather does not.
     for level, cutpoint in enumerate(cutpoints):
@@ -120,7 +121,7 @@ def delta_log_ratio(posterior: Posterior, position: Position, delta: Array) -> A
 
     (old_rows, old_prior), (new_rows, new_prior) = terms(position), terms(position._replace(delta=delta))
     # Subtracting before summing keeps the sum small, and so precise in float32.
-    log_ratio = jnp.sum(new_rows - old_rows) + new_prior - old_prior
+    log_ratio = matmul(new_rows - old_rows, jnp.ones_like(old_rows)) + new_prior - old_prior
     return jnp.where(jnp.isnan(log_ratio), -jnp.inf, log_ratio)
 
 

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from ordqr_jax.distributions._arrays import uniform_layers
 from ordqr_jax.kernels._base import Kernel, matmul
 
 __all__ = ["Info", "State", "kernel"]
@@ -52,8 +53,7 @@ def kernel(
     size = mean.size
     t_constant = math.lgamma((df + size) / 2) - math.lgamma(df / 2) - size / 2 * math.log(df * math.pi)
 
-    def weigh(positions: Array, standard: Array) -> Array:
-        squares = (standard**2).sum(axis=-1)
+    def weigh(positions: Array, squares: Array) -> Array:
         log_proposal = jnp.logaddexp(
             jnp.log(heavy_share) + t_constant - (df + size) / 2 * jnp.log1p(squares / df),
             jnp.log1p(-heavy_share) - (squares + size * math.log(2 * math.pi)) / 2,
@@ -62,18 +62,17 @@ def kernel(
         return jnp.where(jnp.isfinite(log_weights), log_weights, -jnp.inf)
 
     def init(position: Array, rng_key: PRNGKeyArray | None = None) -> State:
-        return State(position, weigh(position[None], jnp.linalg.solve(scale, position - mean)[None])[0])
+        squares = (jnp.linalg.solve(scale, position - mean) ** 2).sum(keepdims=True)
+        return State(position, weigh(position[None], squares)[0])
 
     def step(rng_key: PRNGKeyArray, state: State) -> tuple[State, Info]:
-        # One call for all the randomness, moved off zero so that each transform is finite.
-        uniforms = jax.random.uniform(rng_key, (2 + size + df // 2, block), jnp.float32) + 2.0**-24
-        uniforms = jax.lax.optimization_barrier(uniforms)
+        uniforms = uniform_layers(rng_key, 2 + size + df // 2, jnp.zeros(block, jnp.float32))
         normals = 2**0.5 * jax.lax.erf_inv(2 * uniforms[2 : 2 + size] - 1)
         # For an even df, a chi-square is a sum of exponentials, which needs no rejection loop.
-        chi_square = -2 * jnp.log(uniforms[2 + size :]).sum(axis=0)
-        standard = (normals * jnp.where(uniforms[1] < heavy_share, jax.lax.rsqrt(chi_square / df), 1)).T
-        proposals = mean + matmul(standard.astype(mean.dtype), scale.T)
-        log_weights = weigh(proposals, standard)
+        chi_square = -2 * _column_sums(jnp.log(uniforms[2 + size :]))
+        standard = normals * jnp.where(uniforms[1] < heavy_share, jax.lax.rsqrt(chi_square / df), 1)
+        proposals = mean + matmul(scale, standard.astype(mean.dtype)).T
+        log_weights = weigh(proposals, _column_sums(standard**2))
 
         def move(current: tuple[Array, Array], proposal: tuple[Array, Array, Array]) -> tuple[tuple, Array]:
             number, log_weight, threshold = proposal
@@ -86,6 +85,11 @@ def kernel(
         moves = numbers, log_weights, log_weights - jnp.log(uniforms[0])
         (_, log_weight), held = jax.lax.scan(move, (jnp.int32(0), state.log_weight), moves)
         positions = jnp.concatenate([state.position[None], proposals]).at[held].get(mode="promise_in_bounds")
-        return State(positions[-1], log_weight), Info(positions, held == numbers, standard, log_weights)
+        return State(positions[-1], log_weight), Info(positions, held == numbers, standard.T, log_weights)
 
     return Kernel(init, step)
+
+
+def _column_sums(values: Float[Array, "terms block"]) -> Float[Array, " block"]:
+    # XLA does not vectorise what it has fused into a reduction, and it fuses nothing into a product.
+    return matmul(jnp.ones(len(values), values.dtype), values)

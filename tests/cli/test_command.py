@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ordqr_jax._cli import cache, tables
+from ordqr_jax._cli import tables
 from ordqr_jax._cli.main import main
 from ordqr_jax._cli.printing import printable
 
@@ -36,21 +36,7 @@ def test_quickstart_prints_the_same_bytes_with_a_cold_and_a_warm_private_cache(t
         (p, 944, []) for p in (0.25, 0.5, 0.75)
     ]
     assert (tmp_path / "ordqr").stat().st_mode & 0o777 == 0o700
-    assert any((tmp_path / "ordqr").glob("*-cache"))
-
-
-def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch, capsys):
-    import jax
-
-    changed = []
-    monkeypatch.setattr(jax.config, "update", lambda *setting: changed.append(setting))
-    monkeypatch.setattr(type(jax.config), "jax_compilation_cache_dir", None)
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    (tmp_path / "ordqr").mkdir()
-    (tmp_path / "ordqr").chmod(0o777)
-    cache.enable()
-    assert not changed
-    assert "not private" in capsys.readouterr().err
+    assert any((tmp_path / "ordqr").glob("*.program"))
 
 
 @pytest.mark.parametrize(

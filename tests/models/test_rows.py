@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 
 from ordqr_jax._engine.batch import select
 from ordqr_jax._models import rows
-from ordqr_jax._models.links import AsymmetricLaplace, _exp2_minus_one
+from ordqr_jax._models.links import AsymmetricLaplace
 from ordqr_jax._models.whitening import whiten
+from ordqr_jax.distributions._exponential import exp2_minus_one
 from tests import oracle
 
 
@@ -25,7 +26,7 @@ def test_every_row_counts_once_and_groups_have_one_level(codes):
 
 def test_fast_exponential_has_float32_precision():
     x = -np.geomspace(1e-30, 200, 100_000, dtype=np.float32)
-    np.testing.assert_allclose(jax.jit(_exp2_minus_one)(x), np.expm1(x.astype(float) * np.log(2)), rtol=3e-7)
+    np.testing.assert_allclose(jax.jit(exp2_minus_one)(x), np.expm1(x.astype(float) * np.log(2)), rtol=3e-7)
 
 
 @pytest.mark.parametrize(("dtype", "weighted", "rtol"), [(np.float32, False, 2e-6), (np.float64, True, 1e-9)])
@@ -56,3 +57,23 @@ def test_whitening_survives_calendar_years_and_large_units():
     np.testing.assert_allclose(white.x[0].T @ white.x[0] / 200, np.eye(4), atol=1e-8)
     np.testing.assert_allclose(white.x[0] @ white.constant[0], 1, atol=1e-8)
     np.testing.assert_allclose(white.inverse_basis[0] @ white.basis[0], np.eye(4), atol=1e-8)
+
+
+@pytest.mark.parametrize("p", [0.05, 0.5])
+def test_the_written_out_derivatives_match_differences(p):
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(60, 2)), rng.integers(0, 4, 60)
+    arranged = select(rows.arrange(x[None], y[None], np.ones((1, 60)), 4, np.float64), 0)
+    point, steps = np.array([1.0, -2, -1, 0.2, 1.5]), 1e-6 * np.eye(5)
+
+    def ours(at):
+        return rows.log_likelihood(AsymmetricLaplace(), arranged, jax.numpy.array(p), at[:2], at[2:])
+
+    def differences(function):
+        return np.array([function(point + step) - function(point - step) for step in steps]) / 2e-6
+
+    with jax.enable_x64(True):
+        gradient = jax.jit(jax.grad(ours))
+        exact = differences(lambda at: oracle.row_log_likelihoods(x, y, p, at[None, :2], at[None, 2:]).sum())
+        np.testing.assert_allclose(gradient(point), exact, atol=1e-6)
+        np.testing.assert_allclose(jax.jit(jax.jacfwd(gradient))(point), differences(gradient), atol=1e-6)
