@@ -34,12 +34,13 @@ def median_rate(rates):
     return sorted(rates, key=lambda rate: rate[0] / rate[1])[len(rates) // 2]
 
 
-def compare(name, table, formula, quantiles, prior, peers, repeats):
-    rates = []
-    for seed in range(2 * repeats + 2):
+def compare(name, table, formula, quantiles, prior, peers, repeats, our_repeats=5):
+    runs = []
+    for seed in range(our_repeats + 1):
         draws, _, seconds = timed_fit(formula, table, oq.Quantile(quantiles), prior=prior, seed=seed)
-        rates.append((min(map(smallest_ess, draws)), seconds))
-    ess, seconds = median_rate(rates[1:])
+        runs.append((draws, seconds))
+    # Afterwards, so that ArviZ's threads do not run into the next fit.
+    ess, seconds = median_rate([(min(map(smallest_ess, draws)), seconds) for draws, seconds in runs[1:]])
     rows = [[name, "ordqr", ess, seconds, ess / seconds, ""]]
     outcome = build_design([formula], table).outcomes[0]
     with tempfile.TemporaryDirectory() as folder:
@@ -80,10 +81,10 @@ def main():
         peers = [nuts(300), nuts(1000)]
         if find_spec("nutpie"):
             peers.append(("PyMC with nutpie, low rank", "peer_nutpie.py"))
-        rows += compare("Education, p = 0.5", *education(arguments), 0.5, prior, peers, repeats)
+        rows += compare("Education, p = 0.5", *education(arguments), 0.5, prior, peers, repeats, 21)
     if "sweep" in cases:
         levels = np.arange(1, 20) / 20
-        peers = [nuts(300, "--quantiles", ",".join(map(str, levels)))]
+        peers = [nuts(warmup, "--quantiles", ",".join(map(str, levels))) for warmup in (300, 1000)]
         rows += compare("Education, 19 levels", *education(arguments), levels, prior, peers, 1)
     if "wide" in cases:
         peers = [nuts(300, "--diagonal"), nuts(1000)]

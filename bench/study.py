@@ -93,7 +93,7 @@ def nuts(replications, wanted_ess):
 def measure(role, replications, ess=0.0):
     devices = {"JAX_NUM_CPU_DEVICES": str(CORES)} if role == "nuts" else {}
     command = [sys.executable, __file__, "--role", role, str(replications), str(ess)]
-    environment = os.environ | devices | {"OPENBLAS_NUM_THREADS": "1"}
+    environment = os.environ | devices
     return json.loads(subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout)
 
 

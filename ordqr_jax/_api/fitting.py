@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from ordqr_jax._api.progress import progress_bar
 from ordqr_jax._data import Design, Reading, build_design, design_from_arrays
+from ordqr_jax._engine.batch import one_blas_thread
 from ordqr_jax._engine.pilot import GOOD_EFFICIENCY
 from ordqr_jax._engine.prepare import data_of, layout_of, prepare
 from ordqr_jax._engine.run import Run, draws_bytes, run
@@ -46,10 +47,10 @@ def fit(
     Ctrl-C during sampling returns the draws so far.
     """
     spec, prior, sampler = _settings(model, prior, sampler, seed)
-    design = read_design(
-        formula, data, spec, prior, levels, weights, as_settings(Reading, reading, "reading")
-    )
-    return _announced(sample(design, spec, prior, sampler, seed, progress))
+    reading = as_settings(Reading, reading, "reading")
+    with one_blas_thread():
+        design = read_design(formula, data, spec, prior, levels, weights, reading)
+        return _announced(sample(design, spec, prior, sampler, seed, progress))
 
 
 def fit_arrays(
@@ -70,16 +71,10 @@ def fit_arrays(
     `x` is used as it is, so give it a column of ones for an intercept.
     """
     spec, prior, sampler = _settings(model, prior, sampler, seed)
-    design = design_from_arrays(
-        y,
-        x,
-        names=names,
-        levels=levels,
-        weights=weights,
-        intercept=spec._intercept,
-        penalised=bool(prior.penalty),
-    )
-    return _announced(sample(design, spec, prior, sampler, seed, progress))
+    options: dict[str, Any] = {"intercept": spec._intercept, "penalised": bool(prior.penalty)}
+    with one_blas_thread():
+        design = design_from_arrays(y, x, names=names, levels=levels, weights=weights, **options)
+        return _announced(sample(design, spec, prior, sampler, seed, progress))
 
 
 def as_settings(kind: type[Kind], value: Any, name: str) -> Kind:

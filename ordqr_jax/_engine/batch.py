@@ -10,6 +10,7 @@ import os
 import time
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
@@ -20,6 +21,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled, Lowered
 from jaxtyping import Int
+from threadpoolctl import threadpool_limits
 
 from ordqr_jax._engine import cache
 
@@ -52,6 +54,11 @@ def on_cpu() -> bool:
 def n_threads() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return max(cores if on_cpu() else 1, jax.local_device_count())
+
+
+def one_blas_thread() -> AbstractContextManager:
+    """For the NumPy work around a run. BLAS's idle threads would spin on the cores that ours need."""
+    return threadpool_limits(1, user_api="blas")
 
 
 def plan(lanes: int, seconds: float, lane_bytes: float, budget: float, cpu_width: int = 1) -> Plan:

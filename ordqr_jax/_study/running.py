@@ -11,6 +11,7 @@ import numpy as np
 
 from ordqr_jax._api.progress import progress_bar
 from ordqr_jax._data import load_config
+from ordqr_jax._engine.batch import one_blas_thread
 from ordqr_jax._errors import InputError
 from ordqr_jax._results.files import write_csv
 from ordqr_jax._study import cluster, store
@@ -41,7 +42,7 @@ def study(
         raise InputError(f"The config cannot be {config!r:.60}. Give the path of a TOML file, or a dict.")
     planned = plan(config if isinstance(config, Mapping) else load_config(config))
     try:
-        with cluster.connected(client) as opened, store.locked(folder):
+        with cluster.connected(client) as opened, store.locked(folder), one_blas_thread():
             manifest = store.begin(folder, planned)
             _complete(folder, manifest, planned, opened, progress)
             result = Study(folder, manifest)
