@@ -29,6 +29,8 @@ from ordqr_jax._engine import cache
 _CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
 # A chunk's work, in seconds: far above the cost of a call, and short enough for Ctrl-C.
 _CHUNK_SECONDS = 0.02
+# On a CPU, passing this much with every call is quicker than placing it once.
+_SMALL_BYTES = 2**20
 
 
 @dataclass
@@ -75,9 +77,9 @@ def plan(lanes: int, seconds: float, lane_bytes: float, budget: float, cpu_width
 
 def replicate(tree: Any) -> Any:
     """Put `tree` on every device, once, for the calls that follow."""
+    if on_cpu() and sum(leaf.nbytes for leaf in jax.tree.leaves(tree)) < _SMALL_BYTES:
+        return tree
     with jax.enable_x64(True):
-        if jax.local_device_count() == 1:
-            return jax.device_put(tree)
         everywhere = NamedSharding(Mesh(np.array(jax.local_devices()), ("devices",)), PartitionSpec())
         return jax.device_put(tree, everywhere)
 
