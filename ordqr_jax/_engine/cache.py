@@ -85,7 +85,8 @@ def load(path: Path | None, device: Any) -> Compiled | None:
         if hashlib.sha256(stored[_DIGEST_BYTES:]).digest() == stored[:_DIGEST_BYTES]:
             _bind_lapack()
             path.touch()
-            return deserialize_and_load(*pickle.loads(stored[_DIGEST_BYTES:]), execution_devices=[device])
+            program, inputs, outputs = pickle.loads(stored[_DIGEST_BYTES:])
+            return deserialize_and_load(program, inputs, outputs, execution_devices=[device])
     return None
 
 

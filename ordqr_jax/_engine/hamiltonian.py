@@ -9,7 +9,6 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ordqr_jax._models.base import Chain, Gaussian, Method, Model, Problem, Scalar
@@ -112,16 +111,16 @@ class Hmc(Method):
             tuning = tuning._replace(step_size=step_size, walkers=states.position)
             numbers = jnp.repeat(jnp.arange(max(WINDOWS)), WALKERS)
             kept = ((numbers >= 5) & (numbers < length)).astype(float)
-            updated = _rewhiten(tuning, *history.reshape(2, -1, size), kept)
+            positions, gradients = history.reshape(2, -1, size)
+            updated = _rewhiten(tuning, positions, gradients, kept)
             return jax.tree.map(lambda old, new: jnp.where(is_last, old, new), tuning, updated), None
 
         # Near the mode, since the approximation can be far too wide on one side.
         walkers = 0.3 * jax.random.normal(start_key, (WALKERS, size))
         tuning = Tuning(laplace, jnp.array(size**-0.25), jnp.array(PATH_LENGTH), walkers)
-        is_last = np.arange(len(WINDOWS)) == len(WINDOWS) - 1
-        return jax.lax.scan(
-            window, tuning, (np.array(WINDOWS), is_last, jax.random.split(key, len(WINDOWS)))
-        )[0]
+        is_last = jnp.arange(len(WINDOWS)) == len(WINDOWS) - 1
+        plans = jnp.array(WINDOWS), is_last, jax.random.split(key, len(WINDOWS))
+        return jax.lax.scan(window, tuning, plans)[0]
 
     def chain(self, model: Model, problem: Problem, tuning: Tuning) -> Chain:
         import blackjax

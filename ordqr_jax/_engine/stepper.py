@@ -28,7 +28,7 @@ class Lanes(NamedTuple):
     """Some chains: the problems with their tuning, and each chain's problem and number."""
 
     items: tuple
-    index: np.ndarray
+    problems: np.ndarray
     numbers: np.ndarray
 
 
@@ -87,7 +87,7 @@ class Stepper:
         return Lanes(items, np.repeat(problems, len(numbers)), np.tile(numbers, len(problems)))
 
     def start(self, lanes: Lanes, mapper: Callable = map_lanes) -> Any:
-        call = (programs.start, self.static, lanes.items, lanes.index, lanes.numbers, self.seed)
+        call = (programs.start, self.static, lanes.items, lanes.problems, lanes.numbers, self.seed)
         return mapper(*call, shape=self.start_plan, timings=self.timings)
 
     def advance(
@@ -99,7 +99,7 @@ class Stepper:
             programs.advance,
             (*self.static, self.capacity),
             lanes.items,
-            lanes.index,
+            lanes.problems,
             (lanes.numbers, states),
         )
         return mapper(*call, common, shape=self.plan, timings=self.timings)

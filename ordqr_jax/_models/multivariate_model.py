@@ -75,12 +75,10 @@ class Multivariate(Model):
             observed = Data((x,), np.maximum(y, 0)[..., None], data.weights * (y >= 0))
             margins.append(margin.problem(observed, quantiles, Prior(), dtype, latent=True))
         n_points = rows.points_for(self.n_points, data.weights)
+        codes: Any = data.y.astype(np.int32)
         unused: Any = {"rows": None} | ({} if latent else {"x": None})
         leaves: Any = (
-            tuple(
-                margin._replace(y=data.y[..., k].astype(np.int32), **unused)
-                for k, margin in enumerate(margins)
-            ),
+            tuple(margin._replace(y=codes[..., k], **unused) for k, margin in enumerate(margins)),
             rows.arrange(tuple(margin.x for margin in margins), data.y, data.weights, dtype),
             ghk.lattice(n_points, len(margins) - 1)[None].astype(dtype),
             build_priors(prior, margins, self.structure, free_variances=self.fixed is not None),
@@ -109,7 +107,7 @@ class Multivariate(Model):
         white = _pieces(values.white, [margin.n_columns for margin in self.margins])
         delta = _pieces(values.delta, [margin.n_delta for margin in self.margins])
         each = zip(self.margins, problem.margins, white, delta, values.sigma, strict=True)
-        return [margin.pack(*arguments) for margin, *arguments in each]
+        return [margin.pack(own, u, gaps, sigma) for margin, own, u, gaps, sigma in each]
 
     def parameters_of(self, problem: Problem, values: Values, key: PRNGKeyArray) -> Parameters:
         each = zip(self.margins, problem.margins, self._margin_positions(problem, values), strict=True)
@@ -210,7 +208,7 @@ class Multivariate(Model):
         return ", or ".join(dict.fromkeys(labels)), np.concatenate(values, axis=-1)
 
     def true_values(self, truth: Truth) -> dict[str, float]:
-        values = {}
+        values: dict[str, float] = {}
         for k, (outcome, margin) in enumerate(zip(self.layout.outcomes, self.margins, strict=True)):
             own = truth._replace(coefficients=truth.coefficients[k:], cutpoints=truth.cutpoints[k:])
             values |= {f"{outcome}|{name}": value for name, value in margin.true_values(own).items()}

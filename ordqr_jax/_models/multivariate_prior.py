@@ -84,7 +84,7 @@ def build_priors(
         scales = [
             prior.sigma_scale or _SIGMA_SCALE_FACTOR * margin.sigma_prior.scale[0] for margin in margins
         ]
-        errors, se = (np.array([2 * shape + len(margins) - 1]), 2 * np.diag(scales)[None]), 0.0
+        errors, se = (np.array([2 * shape + len(margins) - 1]), 2 * np.diag(np.array(scales))[None]), 0.0
         errors = _wishart.InverseWishart(*errors)
     else:
         errors = np.zeros((1, len(structure.pairs))), np.eye(len(structure.pairs))[None]

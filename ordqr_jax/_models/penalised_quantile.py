@@ -1,6 +1,5 @@
 """Ordinal quantile regression (OR1) with a penalty on every coefficient but the intercept."""
 
-from collections import namedtuple
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -10,20 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from ordqr_jax._models import rows, univariate
+from ordqr_jax._models import rows
 from ordqr_jax._models.base import Chain, Data, Gaussian, Layout, Method, Model, Parameters, Position, Scalar
 from ordqr_jax._models.links import AsymmetricLaplace
 from ordqr_jax._models.penalised_hmc import PenalisedHmc
 from ordqr_jax._models.prior import Prior, normal_log_density, refuse_unused
 from ordqr_jax._models.shrinkage import column_means, column_sizes, shrinkage
+from ordqr_jax._models.univariate import Problem, Univariate
 from ordqr_jax.kernels import quantile_gibbs
 from ordqr_jax.kernels._base import Normal
 
 # Past this, bridge sampling's normal proposal overlaps a penalised posterior too little to be trusted.
 MAX_COLUMNS_FOR_EVIDENCE = 30
-
-# `beta_prior` is diagonal, and only the intercept's entry is used.
-Problem: Any = namedtuple("Problem", [*univariate.Problem._fields, "shrinkage"])  # type: ignore[misc]
 
 
 def build(layout: Layout, prior: Prior) -> Model:
@@ -32,7 +29,7 @@ def build(layout: Layout, prior: Prior) -> Model:
 
 
 @dataclass(frozen=True)
-class PenalisedQuantile(univariate.Univariate):
+class PenalisedQuantile(Univariate):
     """The position's coefficients are those of standardised covariates, where the parent's are whitened."""
 
     @property
@@ -72,10 +69,9 @@ class PenalisedQuantile(univariate.Univariate):
             "basis": (identity - absorbed) / sizes[:, None],
             "inverse_basis": (identity + absorbed) * sizes[:, :, None],
             "constant": constant * sizes,
+            "shrinkage": shrinkage(prior, ~is_intercept, self.link.spread(quantiles)),
         }
-        return Problem(
-            *plain._replace(**standardised), shrinkage(prior, ~is_intercept, self.link.spread(quantiles))
-        )
+        return plain._replace(**standardised)
 
     def _smooth_log_prior(self, problem: Problem, position: Position) -> Scalar:
         beta, delta, _ = self.unpack(problem, position)
@@ -117,7 +113,8 @@ class PenalisedGibbs(Method):
     needs_mode: ClassVar[bool] = False
 
     def chain(self, model: PenalisedQuantile, problem: Problem, tuning: Gaussian) -> Chain:
-        shrinkage = problem.shrinkage
+        x, y, shrinkage = problem.x, problem.y, problem.shrinkage
+        assert x is not None and y is not None
         # A log gap's posterior sd is about one over the root of its level's count.
         delta_steps = jnp.diag(jax.lax.rsqrt((problem.counts[1:-1] + 1) * max(model.n_delta, 1)))
 
@@ -131,9 +128,7 @@ class PenalisedGibbs(Method):
             precisions = shrinkage.sample_precisions(prior_key, position)
             precisions += ~shrinkage.where * jnp.diag(problem.beta_prior.precision)
             prior = Normal(jnp.zeros_like(precisions), jnp.diag(precisions))
-            posterior = quantile_gibbs.Posterior(
-                problem.x, problem.y, problem.quantile, prior, problem.delta_prior
-            )
+            posterior = quantile_gibbs.Posterior(x, y, problem.quantile, prior, problem.delta_prior)
             kernel = quantile_gibbs.kernel(posterior, jnp.exp(jax.random.normal(size_key) / 2) * delta_steps)
             state, info = kernel.step(
                 sweep_key, kernel.init(quantile_gibbs.Position(*model.unpack(problem, position)))

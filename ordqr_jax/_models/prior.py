@@ -69,11 +69,11 @@ def normal_prior(prior: Prior, name: str, default: Normal, basis: np.ndarray | N
     mean = np.asarray(0.0 if mean is None else mean)
     if mean.shape not in [(), (size,)]:
         raise InputError(f"prior.{name}_mean has {mean.size} entries. Give one number, or {size}.")
-    centre = np.linalg.solve(basis, np.broadcast_to(mean, (size,))[None, :, None])[..., 0]
+    centre: Any = np.linalg.solve(basis, np.broadcast_to(mean, (size,))[None, :, None])[..., 0]
     if covariance is None:
         return Normal(centre, default.precision)
-    root = np.linalg.solve(_cholesky(covariance, size, f"prior.{name}_cov"), basis)
-    return Normal(centre, root.mT @ root)  # type: ignore[arg-type]
+    root: Any = np.linalg.solve(_cholesky(covariance, size, f"prior.{name}_cov"), basis)
+    return Normal(centre, root.mT @ root)
 
 
 def _cholesky(covariance: Covariance, size: int, key: str) -> Float[np.ndarray, "size size"]:

@@ -32,7 +32,7 @@ _WARMUP_SHARE = 0.1
 
 def log_ordinate(posterior: Posterior, anchor: Anchor, draws: Position, seed: int) -> tuple[float, float]:
     """The log posterior density at the mean of `draws` (chains, draws, ...), and its standard error."""
-    centre = Position(*(np.mean(part, axis=(0, 1)) for part in draws))
+    centre = Position._make(np.mean(part, axis=(0, 1)) for part in draws)
     chains, kept, size = np.shape(draws.beta)
     length = int(np.clip(chains * kept // _CHAINS, _SHORTEST, _LONGEST))
     key = jax.random.key(seed, impl="philox4x32")

@@ -54,8 +54,9 @@ class _Gibbs(Method):
         blocks = model.split(draws)
         white = blocks["beta"] @ problem.inverse_basis.T
         sigma = blocks["sigma"][..., 0] if model.fixed else np.ones(draws.shape[:2])
-        centre = Position(*(part.mean(axis=(0, 1)) for part in (white, blocks["delta"], sigma)))
-        log_joint = jax.jit(model.log_density)(problem, model.pack(problem, *centre))
+        means: Any = [part.mean(axis=(0, 1)) for part in (white, blocks["delta"], sigma)]
+        centre = Position(*means)
+        log_joint = jax.jit(model.log_density)(problem, model.pack(problem, *means))
         # The model's density is that of (beta / sigma, delta, log sigma).
         log_joint -= (model.n_columns + 1) * np.log(centre.sigma)
         positions = Position(white - problem.shift * problem.constant, blocks["delta"], sigma)

@@ -33,7 +33,7 @@ def log_marginal_likelihood(
 ) -> tuple[float, float]:
     """The estimate and its standard error. `log_joint` is the likelihood times the prior, at the mean."""
     posterior = _quantile.checked(posterior, "transform")
-    centre = _quantile.cast_position(posterior, Position(*(np.mean(part, axis=(0, 1)) for part in draws)))
+    centre = _quantile.cast_position(posterior, Position._make(np.mean(part, axis=(0, 1)) for part in draws))
     chains, kept, size = draws.beta.shape
     length = int(np.clip(chains * kept // _CHAINS, _SHORTEST, _LONGEST))
     key = jax.random.key(seed, impl="philox4x32")

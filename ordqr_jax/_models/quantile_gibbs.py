@@ -79,7 +79,7 @@ class QuantileGibbs(Method):
         blocks, origin = model.split(draws), problem.shift * problem.constant
         white = blocks["beta"] @ problem.inverse_basis.T
         sigma = blocks["sigma"][..., 0] if model.fixed else np.ones(draws.shape[:2])
-        centre = [part.mean(axis=(0, 1)) for part in (white, blocks["delta"], sigma)]
+        centre: Any = [part.mean(axis=(0, 1)) for part in (white, blocks["delta"], sigma)]
         log_joint = jax.jit(model.log_density)(problem, model.pack(problem, *centre))
         # The model's density is that of (beta / sigma, delta, log sigma).
         log_joint -= (model.n_columns + 1) * np.log(sigma.mean())

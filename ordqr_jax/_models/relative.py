@@ -219,7 +219,7 @@ class Relative(Model):
         masses = jax.random.dirichlet(
             cutpoint_key, jnp.full(self.n_levels, 1.0 if concentration is None else concentration)
         )
-        cutpoints = sd * ndtri(jnp.cumsum(masses)[:-1])
+        cutpoints = ndtri(jnp.cumsum(masses)[:-1]) * sd
         return self.report(problem, self.pack(problem, beta, cutpoints, self._balanced_alpha), key)
 
     # Parameters.

@@ -4,6 +4,7 @@ import functools
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -135,7 +136,7 @@ def _student_tail(law: Student, x: Array) -> Array:
     r = root * x * jax.lax.rsqrt(law.df + x * x)
     inverse = 1 / (r + _PIVOT)
     s = 2 * (1 + _PIVOT / root) * r * inverse - 1
-    coefficients = _student_coefficients(law.df, 22 if x.dtype == jnp.float64 else 9)
+    coefficients: Any = _student_coefficients(law.df, 22 if x.dtype == jnp.float64 else 9)
     return inverse * functools.reduce(lambda total, coefficient: total * s + coefficient, coefficients)
 
 
@@ -160,5 +161,5 @@ def _student_coefficients(df: float, degree: int) -> list[float]:
         r = _PIVOT * share / (1 - share)
         return (r + _PIVOT) * integral(r) / (2 * integral(np.zeros(1)))
 
-    chebyshev = np.polynomial.chebyshev
+    chebyshev: Any = np.polynomial.chebyshev
     return chebyshev.cheb2poly(chebyshev.chebinterpolate(curve, degree))[::-1].tolist()

@@ -53,6 +53,8 @@ class Problem(NamedTuple):
     sigma_prior: InverseGamma
     # Of the two normal priors together.
     log_prior_constant: Scalar
+    # A penalised model's `Shrinkage`. Its `beta_prior` is diagonal, and only the intercept's entry is used.
+    shrinkage: Any = None
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class Univariate(Model):
 
     def problem(self, data: Data, quantiles: np.ndarray, prior: Prior, dtype: type, latent: bool) -> Problem:
         white, y = whiten(data.x[0], data.weights), data.y[..., 0]
-        x = white.x.astype(dtype)
+        x: np.ndarray = white.x.astype(dtype)
         shift = white.has_constant * (self.fixed[0] if self.fixed else 0.0)
         spread = self.link.spread(quantiles)
         gaps = self.n_levels - 2
@@ -230,7 +232,7 @@ class Univariate(Model):
         blocks = self.split(draws)
         if self.n_levels == 2:
             return "coefficient / error sd", blocks["beta"] / self.link.spread(np.array(quantile))
-        first, last = self.fixed or (0.0, None)
+        first, last = self.fixed or (0.0, 1.0)
         if self.anchor != "first_last" and self.n_delta:
             last = blocks["cutpoint"][..., -1:]
         return "coefficient / span of the cut-points", blocks["beta"] / (last - first)

@@ -1,6 +1,6 @@
 """Orthonormal covariates, found in float64, so that float32 work does not depend on the data's units."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -25,7 +25,7 @@ def whiten(x: Float[np.ndarray, "sets rows columns"], weights: Float[np.ndarray,
     if len(weights) > len(x):
         weights = weights.mean(axis=0, keepdims=True)
     shares = weights / weights.sum(axis=1, keepdims=True)
-    triangle = np.linalg.qr(x * np.sqrt(shares)[..., None], mode="r")
+    triangle: Any = np.linalg.qr(x * np.sqrt(shares)[..., None], mode="r")
     triangle = np.pad(triangle, [(0, 0), (0, x.shape[2] - triangle.shape[1]), (0, 0)])
     norms = np.linalg.norm(triangle, axis=1, keepdims=True)
     norms[norms == 0] = 1

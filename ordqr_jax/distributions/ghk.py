@@ -60,9 +60,9 @@ def log_probability(
             f"{n_points}. Give edges whose last axis matches a square covariance, and at least one point."
         )
     sd = jnp.sqrt(jnp.diag(covariance))
-    sides = [(finite(edge) / sd).reshape(-1, size).T for edge in (lower, upper)]
-    shifts = jax.random.uniform(key, (size - 1, sides[0].shape[1]), lower.dtype)
-    estimate = on_points(lattice(n_points, size - 1), shifts, *sides, covariance / jnp.outer(sd, sd))
+    low, high = ((finite(edge) / sd).reshape(-1, size).T for edge in (lower, upper))
+    shifts = jax.random.uniform(key, (size - 1, low.shape[1]), lower.dtype)
+    estimate = on_points(lattice(n_points, size - 1), shifts, low, high, covariance / jnp.outer(sd, sd))
     return estimate.reshape(lower.shape[:-1])
 
 

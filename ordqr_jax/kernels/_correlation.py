@@ -33,7 +33,7 @@ class Structure:
             raise ValueError(f"There is no correlation form {self.form!r}. Give one of {get_args(Form)}.")
         if self.zeros and self.form != "unstructured":
             raise ValueError(f"The {self.form} form cannot have zeros. Remove them, or the form.")
-        if any(tuple(sorted(pair)) not in combinations(range(self.size), 2) for pair in self.zeros):
+        if any(tuple(sorted(pair)) not in list(combinations(range(self.size), 2)) for pair in self.zeros):
             raise ValueError(
                 f"zeros is {self.zeros}. Give pairs of different outcomes, from 0 to {self.size - 1}."
             )
@@ -95,7 +95,7 @@ class Structure:
             value, extra = choose(index, *self._interval(rho, pair, given), rho)
             return jnp.where(np.arange(len(rho)) == index, value, rho), extra
 
-        entries = order, np.array(self.pairs)[order], self.conditioning[order]
+        entries: Any = order, np.array(self.pairs)[order], self.conditioning[order]
         rho, extras = jax.lax.scan(fill, jnp.zeros(len(order), dtype), entries)
         return rho, extras[np.argsort(order)]
 
@@ -111,7 +111,7 @@ class Structure:
             ), None
 
         # The pair's own entry is still 0, so what conditioning takes from it is the interval's centre.
-        partial = jax.lax.scan(condition, self.matrix(rho), (np.arange(self.size), given))[0]
+        partial = jax.lax.scan(condition, self.matrix(rho), (jnp.arange(self.size), given))[0]
         i, j = pair
         return -partial[i, j], jnp.sqrt(partial[i, i] * partial[j, j])
 

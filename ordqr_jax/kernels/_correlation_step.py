@@ -47,7 +47,7 @@ def log_density(target: Target, rho: Rho) -> Float[Array, ""]:
 def tailor(target: Target) -> Source:
     """The source at the mode, which a damped Newton search finds from the errors' own correlations."""
     structure, prior, n, scatter = target
-    basis = structure.basis.astype(scatter.dtype)
+    basis = jnp.asarray(structure.basis, scatter.dtype)
 
     def newton(search: tuple) -> tuple:
         steps, (rho, _), _ = search
