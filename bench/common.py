@@ -60,11 +60,12 @@ def measure(command, **environment):
     )
 
 
-def smallest_ess(draws):
-    """The smallest bulk ESS of (chains, draws, parameters), by ArviZ for us and our peers alike."""
+def smallest_ess(draws, method="bulk"):
+    """The smallest ESS of (chains, draws, parameters), by ArviZ for us and our peers alike."""
     from arviz_stats.base import array_stats
 
-    return float(np.min(array_stats.ess(np.asarray(draws, float), chain_axis=0, draw_axis=1, method="bulk")))
+    options = {"method": method, "prob": (0.05, 0.95) if method == "tail" else None}
+    return float(np.min(array_stats.ess(np.asarray(draws, float), chain_axis=0, draw_axis=1, **options)))
 
 
 def timed_fit(*arguments, **settings):

@@ -17,6 +17,7 @@ def main():
     parser.add_argument("--warmup", type=int, default=300)
     parser.add_argument("--draws", type=int, default=4000, help="for each chain")
     parser.add_argument("--repeats", type=int, default=1)
+    parser.add_argument("--tail", action="store_true", help="also give the smallest tail ESS")
     arguments = parser.parse_args()
     case, p = np.load(arguments.case), 0.5
     x, y = case["x"], case["y"]
@@ -64,7 +65,14 @@ def main():
             [trace.posterior["u"].values @ basis.T, trace.posterior["delta"].values], axis=-1
         )
         results.append(
-            [{"seconds": seconds, "ess": smallest_ess(draws), "means": draws.mean((0, 1)).tolist()}]
+            [
+                {
+                    "seconds": seconds,
+                    "ess": smallest_ess(draws),
+                    "tail": smallest_ess(draws, "tail") if arguments.tail else None,
+                    "means": draws.mean((0, 1)).tolist(),
+                }
+            ]
         )
     print(json.dumps(results))
 

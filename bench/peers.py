@@ -75,6 +75,7 @@ def main():
     parser.add_argument("--draws", type=int, default=4000, help="for each chain")
     parser.add_argument("--diagonal", action="store_true", help="adapt a diagonal mass matrix")
     parser.add_argument("--repeats", type=int, default=1)
+    parser.add_argument("--tail", action="store_true", help="also give the smallest tail ESS")
     arguments = parser.parse_args()
     numpyro.set_host_device_count(CORES)
     case = np.load(arguments.case)
@@ -95,7 +96,12 @@ def main():
             draws = np.asarray(compiled(*inputs))
             seconds = time.perf_counter() - began
             results[-1].append(
-                {"seconds": seconds, "ess": smallest_ess(draws), "means": draws.mean((0, 1)).tolist()}
+                {
+                    "seconds": seconds,
+                    "ess": smallest_ess(draws),
+                    "tail": smallest_ess(draws, "tail") if arguments.tail else None,
+                    "means": draws.mean((0, 1)).tolist(),
+                }
             )
     print(json.dumps(results))
 

@@ -23,10 +23,27 @@ CASES = ("education", "sweep", "wide")
 
 
 def peer(script, case, repeats, *flags):
-    """The peer's median (ESS, seconds), and its posterior means at the first level."""
-    command = [sys.executable, HERE / script, case, "--repeats", repeats, "--draws", DRAWS // CORES, *flags]
+    """The peer's median (ESS, seconds, tail ESS), and its posterior means at the first level."""
+    command = [
+        sys.executable,
+        HERE / script,
+        case,
+        "--repeats",
+        repeats,
+        "--draws",
+        DRAWS // CORES,
+        *flags,
+        "--tail",
+    ]
     runs = json.loads(subprocess.run(list(map(str, command)), stdout=subprocess.PIPE, check=True).stdout)
-    rates = [(min(level["ess"] for level in run), sum(level["seconds"] for level in run)) for run in runs]
+    rates = [
+        (
+            min(level["ess"] for level in run),
+            sum(level["seconds"] for level in run),
+            min(level["tail"] for level in run),
+        )
+        for run in runs
+    ]
     return median_rate(rates), np.array(runs[0][0]["means"])
 
 
@@ -40,19 +57,25 @@ def compare(name, table, formula, quantiles, prior, peers, repeats, our_repeats=
         draws, _, seconds = timed_fit(formula, table, oq.Quantile(quantiles), prior=prior, seed=seed)
         runs.append((draws, seconds))
     # Afterwards, so that ArviZ's threads do not run into the next fit.
-    ess, seconds = median_rate([(min(map(smallest_ess, draws)), seconds) for draws, seconds in runs[1:]])
-    rows = [[name, "ordqr", ess, seconds, ess / seconds, ""]]
+    ess, seconds, tail = median_rate(
+        [
+            (min(map(smallest_ess, fit)), took, min(smallest_ess(level, "tail") for level in fit))
+            for fit, took in runs[1:]
+        ]
+    )
+    rows = [[name, "ordqr", ess, seconds, ess / seconds, "", ""]]
     outcome = build_design([formula], table).outcomes[0]
     with tempfile.TemporaryDirectory() as folder:
         case = Path(folder) / "case.npz"
         np.savez(case, x=outcome.x, y=outcome.codes, beta_var=prior.beta_cov, delta_var=prior.delta_cov)
         for label, script, *flags in peers:
-            (their_ess, their_seconds), means = peer(script, case, repeats, *flags)
+            (their_ess, their_seconds, their_tail), means = peer(script, case, repeats, *flags)
             ours = draws[0, ..., : len(means)]
             gap = np.abs(means - ours.mean((0, 1))) / ours.std((0, 1))
             assert gap.max() < 0.2, f"{label} sampled another posterior"
             rate = their_ess / their_seconds
-            rows.append([name, label, their_ess, their_seconds, rate, f"{ess / seconds / rate:.1f}x"])
+            ratios = np.array([ess / their_ess, tail / their_tail]) * their_seconds / seconds
+            rows.append([name, label, their_ess, their_seconds, rate, *(f"{ratio:.1f}x" for ratio in ratios)])
     return rows
 
 
@@ -89,7 +112,7 @@ def main():
     if "wide" in cases:
         peers = [nuts(300, "--diagonal"), nuts(1000)]
         rows += compare("100 covariates, 2,000 rows", *wide(), 0.5, prior, peers, repeats)
-    header = ["Case", "Sampler", "Smallest ESS", "Seconds", "ESS a second", "Ours over theirs"]
+    header = ["Case", "Sampler", "Smallest ESS", "Seconds", "ESS a second", "Ours over theirs", "By tail ESS"]
     report("Smallest bulk ESS a second, compiled", header, rows)
 
 

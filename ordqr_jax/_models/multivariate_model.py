@@ -19,7 +19,7 @@ from ordqr_jax._models.base import Data, Layout, Model, Parameters, Position, Sc
 from ordqr_jax._models.multivariate_prior import Priors, Values, build_priors, log_prior, sample_prior
 from ordqr_jax._models.prior import Prior
 from ordqr_jax._models.symmetric_links import StandardNormal
-from ordqr_jax.distributions import ghk
+from ordqr_jax.distributions import _ghk
 from ordqr_jax.kernels._correlation import Structure
 from ordqr_jax.kernels._cutpoints import Anchor
 
@@ -80,7 +80,7 @@ class Multivariate(Model):
         leaves: Any = (
             tuple(margin._replace(y=codes[..., k], **unused) for k, margin in enumerate(margins)),
             rows.arrange(tuple(margin.x for margin in margins), data.y, data.weights, dtype),
-            ghk.lattice(n_points, len(margins) - 1)[None].astype(dtype),
+            _ghk.lattice(n_points, len(margins) - 1)[None].astype(dtype),
             build_priors(prior, margins, self.structure, free_variances=self.fixed is not None),
         )
         return Problem(*leaves)
@@ -183,7 +183,7 @@ class Multivariate(Model):
         # More points than a fit's, since no sum over rows is there to cancel the errors.
         n_points, y = 2 * self.n_points, jnp.asarray(y)[None]
         stack = rows.arrange(tuple(block[None] for block in x), y, jnp.ones(y.shape[:2]), float)
-        lattice = jnp.asarray(ghk.lattice(n_points, len(x) - 1))
+        lattice = jnp.asarray(_ghk.lattice(n_points, len(x) - 1))
         tiles = jax.tree.map(lambda leaf: leaf[0], stack)
         return rows.log_probabilities(tiles, lattice, self._raw_point(parameters)).ravel()[: y.shape[1]]
 

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ordqr_jax._models.base import SimulationError
-from ordqr_jax.distributions import ghk
+from ordqr_jax.distributions import _ghk
 from ordqr_jax.distributions._arrays import FAR
 from ordqr_jax.kernels._base import matmul
 
@@ -86,7 +86,7 @@ def _log_probabilities(tile: Tiles, lattice: Array, point: Point) -> Float[Array
             jnp.where((y < 0) | (y == len(cutpoints)), FAR, matmul(cutpoints, indicator[:-1]) - mean)
         )
     correlation = point.correlation.astype(dtype)
-    return ghk.on_points(lattice, tile.shifts, jnp.stack(lower), jnp.stack(upper), correlation)
+    return _ghk.on_points(lattice, tile.shifts, jnp.stack(lower), jnp.stack(upper), correlation)
 
 
 def log_probabilities(tiles: Tiles, lattice: Array, point: Point) -> Float[Array, "tiles rows"]:
@@ -111,7 +111,7 @@ def _simulate(tiles: Tiles, pieces: Float[np.ndarray, "pieces outcomes-1 points"
 def refined(tiles: Tiles, lattice: Array, points: list[Point], seed: int, replicate: int) -> np.ndarray:
     """The log likelihood on a finer lattice, with shifts that are new for each `replicate`."""
     size, n_points = lattice.shape
-    pieces = np.stack(np.split(ghk.lattice(_FINER * n_points, size), _FINER, axis=1))
+    pieces = np.stack(np.split(_ghk.lattice(_FINER * n_points, size), _FINER, axis=1))
     shifts = np.random.default_rng([seed, replicate, 1]).random(tiles.shifts.shape)
     tiles = jax.device_put(tiles._replace(shifts=shifts.astype(tiles.shifts.dtype)))  # type: ignore[arg-type]
     return np.array([_simulate(tiles, pieces, point) for point in points])

@@ -10,7 +10,7 @@ import matplotlib
 import matplotlib.figure
 from matplotlib.axes import Axes
 
-BLUE, ORANGE, GREY = "#1f6396", "#d1600f", "#777777"
+BLUE, GREY = "#1f6396", "#777777"
 
 
 class Figure(matplotlib.figure.Figure):

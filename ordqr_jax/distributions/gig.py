@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from ordqr_jax.distributions._arrays import as_floats, open_uniform, uniform_layers
+from ordqr_jax.distributions._gig_transform import half_from_uniforms
 
 __all__ = ["sample", "sample_half"]
 
@@ -23,18 +24,6 @@ def sample_half(key: Array, chi: ArrayLike, psi: ArrayLike) -> Array:
     """
     chi, psi = as_floats(chi, psi)
     return half_from_uniforms(uniform_layers(key, 2, chi, psi), chi, psi)
-
-
-def half_from_uniforms(uniforms: Array, chi: Array, psi: Array) -> Array:
-    """`sample_half`, given two layers of uniform draws."""
-    first, second = uniforms
-    centre = jnp.sqrt(chi / psi)
-    spread = jax.lax.erf_inv(first) ** 2 / psi  # a squared normal over 2 psi
-    # The two roots multiply to centre ** 2, so dividing by the larger one avoids cancellation. Dividing
-    # last also stops XLA from repeating all this in each user of the result.
-    larger = centre + spread + jnp.sqrt(spread * (spread + 2 * centre))
-    numerator = jnp.where(second * (larger + centre) <= larger, larger, centre)
-    return numerator**2 / larger
 
 
 def sample(key: Array, index: ArrayLike, chi: ArrayLike, psi: ArrayLike) -> Array:

@@ -17,6 +17,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ordqr_jax._errors import InputError, suggestion
 from ordqr_jax.distributions import asymmetric_laplace, gig
 from ordqr_jax.distributions._arrays import FAR, uniform_layers
+from ordqr_jax.distributions._gig_transform import half_from_uniforms
 from ordqr_jax.kernels._base import InverseGamma, Normal, matmul
 from ordqr_jax.kernels._cutpoints import to_cutpoints
 from ordqr_jax.kernels._linalg import cholesky, solve_lower, solve_lower_transposed
@@ -150,7 +151,7 @@ def draw_mixing(
         mixing = gig.sample(key, 0.5, chi, psi)
     else:
         mixing = (
-            gig.sample_half(key, chi, psi) if uniforms is None else gig.half_from_uniforms(uniforms, chi, psi)
+            gig.sample_half(key, chi, psi) if uniforms is None else half_from_uniforms(uniforms, chi, psi)
         )
     # A smaller w, which is about as rare as it is small, would round the other rows out of beta's precision.
     return jnp.maximum(mixing, 64 * jnp.finfo(mixing.dtype).eps)
