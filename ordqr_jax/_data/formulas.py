@@ -65,7 +65,6 @@ class Use:
     """How the formulas use a column, which decides how its text and value labels are read."""
 
     alone: bool = False
-    as_labels: bool = False
     as_numbers: bool = False
     labels: set[str] = field(default_factory=set)
 
@@ -78,7 +77,6 @@ def column_uses(variables: Iterable[Variable]) -> dict[str, Use]:
             if variable.expression is None or variable.expression.lone_column:
                 use.alone = True
             elif column in variable.expression.label_columns:
-                use.as_labels = True
                 use.labels |= variable.expression.labels
             else:
                 use.as_numbers = True

@@ -47,6 +47,8 @@ def _guarded(function: Callable[..., Any], work: Callable[[int], float]) -> Call
 
 
 def _solver(transpose: bool) -> Callable[[Array, Array], Array]:
+    # Outside a function of its own, this call can lose its settings when jax 0.12 lowers a loop.
+    @jax.jit
     def solve(root: Array, vector: Array) -> Array:
         options = {"left_side": True, "lower": True, "transpose_a": transpose}
         return jax.lax.linalg.triangular_solve(root, vector[..., None], **options)[..., 0]

@@ -7,9 +7,9 @@ import pytest
 from scipy import special, stats
 
 import ordqr_jax as oq
+from bench.multivariate_data import VOTER_CORRELATION, simulate, voters
 from ordqr_jax._models import build_model
 from ordqr_jax._models.base import Layout, Truth
-from tests.multivariate_data import VOTER_CORRELATION, simulate, voters
 
 LIMIT = 4.5
 
