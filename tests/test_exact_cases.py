@@ -4,7 +4,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
+
+import ordqr_jax as oq
+from tests import oracle
 
 QUICK = ["education", "tax", "probit_education"]
 OTHERS = ["sim_or1_p25", "sim_or1_p75", "sim_or1_three_levels", "sim_or2_p25"]
@@ -24,9 +29,7 @@ def test_default_sampler(shared, case):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "case", [*OTHERS, "education_tails", "separated", "probit_logit_link", "probit_bivariate"]
-)
+@pytest.mark.parametrize("case", [*OTHERS, "education_tails", "probit_logit_link", "probit_bivariate"])
 def test_default_sampler_on_the_rest(shared, case):
     check(shared, case)
 
@@ -35,3 +38,19 @@ def test_default_sampler_on_the_rest(shared, case):
 @pytest.mark.parametrize("case", [*QUICK, *OTHERS, "probit_bivariate"])
 def test_gibbs(shared, case):
     check(shared, case, "--set", "sampler.method=gibbs", "--set", "sampler.draws=20000")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Separation")
+def test_the_separated_case_against_quadrature(shared):
+    """Its stored sds are 5 to 8% too small, as importance sampling misses the posterior's long tail."""
+    table = pd.read_csv(shared / "data" / "separated.csv")
+    x, y = np.c_[np.ones(len(table)), table["x"]], np.unique(table["y"], return_inverse=True)[1]
+    exact = oracle.or1(x, y, 0.5, 1000.0, 4.0, [(0, 56), (4, 164), (1.2, 4.7)], points=81)
+    print(exact)
+    # Every seed must do, since a pilot that passes by luck would miss that tail too.
+    for seed in range(20):
+        fit = oq.fit_arrays(y, x, prior=oq.Prior(beta_cov=1000.0, delta_cov=4.0), seed=seed)
+        evidence = fit.log_marginal_likelihood().iloc[0]
+        assert np.abs(oracle.z_scores(fit._posterior.run.draws[0], exact)).max() < 4.5
+        assert abs(evidence["estimate"] - exact.log_evidence) < 4.5 * evidence["se"]

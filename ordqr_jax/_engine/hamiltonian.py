@@ -66,10 +66,14 @@ def _whitened(model: Model, problem: Problem, metric: Gaussian) -> Any:
 
 @dataclass(frozen=True)
 class Hmc(Method):
-    draws: ClassVar[int] = 2000
+    draws: ClassVar[int] = 1000
     warmup: ClassVar[int] = 50
     latent: ClassVar[bool] = False
     cost: ClassVar[float] = 300.0
+
+    def default_draws(self, model: Model) -> int:
+        # The largest of many R-hats often passes its limit by chance, and the fit would then run again.
+        return self.draws * (2 if len(model.names) > 50 else 1)
 
     def _move(self, key: PRNGKeyArray, state: Any, log_density: Any, tuning: Tuning) -> tuple[Any, Any]:
         import blackjax

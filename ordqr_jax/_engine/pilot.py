@@ -19,8 +19,9 @@ MAX_ROUNDS = 6
 # figure, or else it gets heavy tails. Past the second, refitting would cost more than it saves.
 NORMAL_EFFICIENCY = 0.8
 GOOD_EFFICIENCY = 0.65
-# Past these, chains stick for long spells and HMC is safer.
-MIN_EFFICIENCY = 0.3
+# Past these, HMC is safer. Under separation a proposal can reach 0.55 and still miss a tail, which gives
+# an sd that is a fifth too small from chains that look converged.
+MIN_EFFICIENCY = 0.6
 MAX_PARETO_K = 0.7
 # Pilots are numbered after any chain.
 _FIRST_NUMBER = 2**24

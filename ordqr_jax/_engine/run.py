@@ -17,7 +17,7 @@ from ordqr_jax._engine.prepare import Batch, find_method
 from ordqr_jax._engine.settings import Sampler
 from ordqr_jax._engine.stepper import Stepper
 from ordqr_jax._errors import InputError
-from ordqr_jax._models.base import Method
+from ordqr_jax._models.base import Method, Model
 
 # Called with the share of the work that is done.
 Progress = Callable[[float], None]
@@ -35,9 +35,10 @@ class Run:
     timings: Timings = field(default_factory=Timings)
 
 
-def default_draws(method: Method, chains: int) -> int:
+def default_draws(method: Method, model: Model, chains: int) -> int:
     """The method's own number, cut to as little as an eighth where hundreds of chains make up for it."""
-    return int(np.clip(method.draws * 512 // chains, method.draws // 8, method.draws))
+    draws = method.default_draws(model)
+    return int(np.clip(draws * 512 // chains, draws // 8, draws))
 
 
 def draws_bytes(batch: Batch, chains: int, draws: int) -> int:
@@ -72,7 +73,9 @@ def run(
         tuning = jax.tree.map(lambda leaf: leaf[np.cumsum(hard) - 1], tuning)
         choices.append(("hmc", stepper, np.flatnonzero(hard), tuning))
 
-    length = sampler.draws or max(default_draws(choice[1].method, sampler.chains) for choice in choices)
+    length = sampler.draws or max(
+        default_draws(choice[1].method, model, sampler.chains) for choice in choices
+    )
     draws = np.empty((n_problems, sampler.chains, length, len(model.names)))
     groups = [_Chains(*choice, sampler, draws) for choice in choices]
     interrupted = False
@@ -94,7 +97,7 @@ def run(
 
 
 def _check_memory(batch: Batch, sampler: Sampler, method: Method) -> None:
-    draws = sampler.draws or default_draws(method, sampler.chains)
+    draws = sampler.draws or default_draws(method, batch.model, sampler.chains)
     needed = draws_bytes(batch, sampler.chains, draws)
     if method.latent:
         needed += 16 * len(batch.streams) * sampler.chains * batch.n_rows

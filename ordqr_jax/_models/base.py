@@ -99,6 +99,9 @@ class Method(ABC):
     # Rough nanoseconds for a row and a draw, which sets how often progress is shown.
     cost: ClassVar[float] = 100.0
 
+    def default_draws(self, model: Any) -> int:
+        return self.draws
+
     def tune(self, key: PRNGKeyArray, model: Any, problem: Problem, laplace: Gaussian) -> Any:
         """What all chains on a problem share. `laplace` is the mode with its inverse Hessian."""
         return laplace
