@@ -33,7 +33,8 @@ BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "configs").symlink_to(ROOT / "configs")
+    for folder in ("configs", "ordqr_jax"):
+        (tmp_path / folder).symlink_to(ROOT / folder)
     namespace = {}
     for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
         if language == "python":
