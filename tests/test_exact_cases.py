@@ -11,8 +11,8 @@ import pytest
 import ordqr_jax as oq
 from tests import oracle
 
-QUICK = ["education", "tax", "probit_education"]
-OTHERS = ["sim_or1_p25", "sim_or1_p75", "sim_or1_three_levels", "sim_or2_p25"]
+QUICK = ["education", "probit_education"]
+OTHERS = ["tax", "sim_or1_p25", "sim_or1_p75", "sim_or1_three_levels", "sim_or2_p25"]
 
 
 def check(shared, case, *options):
@@ -47,7 +47,6 @@ def test_the_separated_case_against_quadrature(shared):
     table = pd.read_csv(shared / "data" / "separated.csv")
     x, y = np.c_[np.ones(len(table)), table["x"]], np.unique(table["y"], return_inverse=True)[1]
     exact = oracle.or1(x, y, 0.5, 1000.0, 4.0, [(0, 56), (4, 164), (1.2, 4.7)], points=81)
-    print(exact)
     # Every seed must do, since a pilot that passes by luck would miss that tail too.
     for seed in range(20):
         fit = oq.fit_arrays(y, x, prior=oq.Prior(beta_cov=1000.0, delta_cov=4.0), seed=seed)

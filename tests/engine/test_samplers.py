@@ -24,7 +24,7 @@ def fit(method, model=None, prior=PRIOR, seed=0):
     )
 
 
-@pytest.mark.parametrize("method", ["independence", "hmc", "nuts"])
+@pytest.mark.parametrize("method", ["independence", "hmc", pytest.param("nuts", marks=pytest.mark.slow)])
 def test_matches_quadrature(method, exact):
     assert np.abs(oracle.z_scores(fit(method)._posterior.run.draws[0], exact)).max() < LIMIT
 

@@ -112,7 +112,8 @@ def test_algorithm_5_keeps_the_joint_distribution(n_levels, correlation, zeros):
     assert_exact(make_kernel, n_levels, "first", correlation_draws(structure, prior))
 
 
-@pytest.mark.parametrize("anchor", ["first_last", pytest.param("first_second", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("anchor", ["first_last", "first_second"])
 def test_algorithm_6_keeps_the_joint_distribution(anchor):
     n_levels, prior = (5, 3), InverseWishart(6.0, np.array([[3.0, 1.5], [1.5, 4.0]]))
 

@@ -8,9 +8,8 @@ from tests import relative_oracle as oracle
 pytestmark = pytest.mark.filterwarnings("ignore::ordqr_jax.FitWarning")
 
 
-@pytest.mark.parametrize(
-    ("penalty", "method"), [("lasso", "auto"), pytest.param("l_half", "gibbs", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("penalty", "method"), [("lasso", "auto"), ("l_half", "gibbs")])
 def test_posterior_and_evidence_match_the_exact_ones(penalty, method):
     rng, size, units, p = np.random.default_rng(0), 600_000, np.array([1000.0, 0.01]), 0.3
     beta = oracle.sample_beta(rng, size, 1 if penalty == "lasso" else 0.5, 6, 3)

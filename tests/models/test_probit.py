@@ -13,7 +13,6 @@ X = np.column_stack([np.ones(10), np.linspace(-1, 2, 10), [1, 0, 0, 1, 0, 1, 1, 
 Y = np.array([0, 1, 0, 2, 1, 3, 1, 2, 3, 3])
 FIXED = (10.0, 12.0)
 LAST, SECOND = oq.Probit(fixed_cutpoints=FIXED), oq.Probit(fixed_cutpoints=FIXED, anchor="first_second")
-slow = functools.partial(pytest.param, marks=pytest.mark.slow)
 
 
 def weigh_the_prior(model, y, size=400_000):
@@ -45,16 +44,17 @@ def small_fit(model, method, top):
     return oq.fit_arrays(np.minimum(Y, top), X, model, prior=oq.Prior(**prior), sampler=oq.Sampler(method))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "method", "top"),
     [
         (LAST, "gibbs", 3),
-        slow(SECOND, "free_variance", 3),
-        slow(LAST, "gibbs", 2),
-        slow(oq.Probit(), "tailored", 3),
-        slow(oq.Probit(), "albert_chib", 3),
-        slow(oq.Probit(), "gibbs", 1),
-        slow(oq.StudentT(2.5, fixed_cutpoints=FIXED, anchor="first_second"), "auto", 3),
+        (SECOND, "free_variance", 3),
+        (LAST, "gibbs", 2),
+        (oq.Probit(), "tailored", 3),
+        (oq.Probit(), "albert_chib", 3),
+        (oq.Probit(), "gibbs", 1),
+        (oq.StudentT(2.5, fixed_cutpoints=FIXED, anchor="first_second"), "auto", 3),
     ],
 )
 def test_means_and_evidence_match_an_independent_answer(model, method, top):

@@ -105,6 +105,7 @@ def test_kill_interrupt_and_no_room_all_end_in_the_same_table(local, start, tmp_
     pd.testing.assert_frame_equal(oq.study(LONG, tmp_path).table, local.table, check_exact=True)
 
 
+@pytest.mark.slow
 def test_three_devices_give_the_local_table(local, start):
     prelude = "import jax; assert jax.local_device_count() == 3"
     assert_prints(start(prelude=prelude, JAX_NUM_CPU_DEVICES="3", JAX_PLATFORMS="cpu"), local)
