@@ -3,8 +3,8 @@
 The data are simulated: three outcomes, five coefficients each, and the voter study's correlations of 0.40,
 0.50 and 0.79. The peer runs one chain on each core, started at the true values. Its scales are not
 identified, so both sides are judged on the coefficients over their error's sd and on the correlations. Each
-has its own weak default prior. Seconds include warm-up, and leave out loading R and compiling. Without R,
-only our rows print.
+has its own default prior, and the peer's pulls the correlations up by as much as 0.6 sd. Seconds include
+warm-up, and leave out loading R and compiling. Without R, only our rows print.
 """
 
 import shutil

@@ -28,13 +28,17 @@ def figures_of(
 @np.errstate(all="ignore")
 def _figures(draws: np.ndarray) -> np.ndarray:
     series = np.ascontiguousarray(np.moveaxis(draws, 3, 1)).reshape(-1, *draws.shape[1:3])
+    mean, sd = series.mean(axis=(1, 2)), series.std(axis=(1, 2), ddof=1)
+    # float32 halves the cost of the rest. Measured from a draw, it keeps seven digits of the spread.
+    origin, unit = series[:, 0, 0], np.where(np.isfinite(sd) & (sd > 0), sd, 1)
+    series = ((series - origin[:, None, None]) / unit[:, None, None]).astype(np.float32)
     ordered = np.sort(series.reshape(len(series), -1), axis=1)
-    mean, sd = ordered.mean(axis=1), ordered.std(axis=1, ddof=1)
     share, below = np.modf(_LEVELS * (ordered.shape[1] - 1))
     left, right = ordered[:, below.astype(int)], ordered[:, below.astype(int) + 1]
     least, lower, upper, most = (left + share * (right - left)).T
-    clipped = np.clip(series, least[:, None, None], most[:, None, None])
+    clipped = np.clip(series, *(edge.astype(np.float32)[:, None, None] for edge in (least, most)))
     checks = np.stack([diagnostics.mean_ess(clipped), diagnostics._r_hat(diagnostics._split(clipped))])
     # Clipping hides an infinity or a NaN, which must not pass for convergence.
     checks[:, ~np.isfinite(sd)] = np.nan
-    return np.stack([mean, sd, lower, upper, *checks], axis=1).reshape(len(draws), -1, len(FIGURES))
+    figures = [mean, sd, origin + unit * lower, origin + unit * upper, *checks]
+    return np.stack(figures, axis=1).reshape(len(draws), -1, len(FIGURES))
