@@ -24,6 +24,8 @@ _MOST_EXTRA_POINTS = 128
 # The simulator's error is measured against this many times its points, shifted afresh this many times.
 _FINER = 8
 REPLICATES = 16
+# Irrational, to keep points off the cube's corner, where a weight's second derivative overflows.
+_PADDING_SHIFT = 2**-0.5
 # A loop that XLA splits among CPU threads is no longer vectorised.
 WHOLE_LOOPS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
@@ -62,7 +64,7 @@ def arrange(x: tuple, y: Array | np.ndarray, weights: Array | np.ndarray, dtype:
     count = math.ceil(n / _TILE)
     width = _VECTOR * math.ceil(n / count / _VECTOR)
 
-    def tiled(values: Array | np.ndarray, fill: int = 0) -> Array:
+    def tiled(values: Array | np.ndarray, fill: float = 0) -> Array:
         padded = xp.pad(values, [(0, 0), (0, count * width - n), (0, 0)], constant_values=fill)
         return padded.reshape(len(values), count, width, values.shape[2]).swapaxes(2, 3)
 
@@ -70,7 +72,7 @@ def arrange(x: tuple, y: Array | np.ndarray, weights: Array | np.ndarray, dtype:
         tuple(tiled(block.astype(dtype)) for block in x),
         tiled(y.astype(np.int32), -1),
         tiled(weights.astype(dtype)[..., None])[:, :, 0],
-        tiled(np.random.default_rng(0).random((1, n, size - 1)).astype(dtype)),
+        tiled(np.random.default_rng(0).random((1, n, size - 1)).astype(dtype), _PADDING_SHIFT),
     )
 
 
@@ -91,7 +93,9 @@ def _log_probabilities(tile: Tiles, lattice: Array, point: Point) -> Float[Array
 
 def log_probabilities(tiles: Tiles, lattice: Array, point: Point) -> Float[Array, "tiles rows"]:
     """Each row's log probability."""
-    return jax.lax.map(lambda tile: _log_probabilities(tile, lattice, point), tiles)
+    # Without the checkpoint, a Hessian stores every point's work for every row: 30 kB a row.
+    one_tile = jax.checkpoint(lambda tile: _log_probabilities(tile, lattice, point), prevent_cse=False)
+    return jax.lax.map(one_tile, tiles)
 
 
 def log_likelihood(tiles: Tiles, lattice: Array, point: Point) -> Float[Array, ""]:

@@ -248,3 +248,14 @@ def test_loo_of_a_saturated_table_is_its_entropy_plus_its_parameters():
     exact = (table.n * np.log(table.n / table.n.sum())).sum() - 3
     # The simulator's relative error for one row, 1e-3, adds up as the root of the number of cases.
     assert abs(found.elpd_loo - exact) < LIMIT * 1e-3 * np.sqrt(table.n.sum())
+
+
+@pytest.mark.slow
+def test_padding_rows_do_not_spoil_the_mode_when_points_are_taken_one_at_a_time():
+    x = np.random.default_rng(0).normal(size=(203, 1))
+    formulas, table, _ = simulate(
+        x, np.full((3, 2), 0.3), [[1.0]] * 3, VOTER_CORRELATION, np.random.default_rng(1)
+    )
+    # A prime number of points cannot be cut into larger pieces.
+    run = fit(formulas, table, "auto", oq.MultivariateProbit(ghk_points=23))._posterior.run
+    assert run.found_mode.all() and run.methods == ("independence",)
