@@ -16,10 +16,16 @@ from ordqr_jax._models.prior import Prior, refuse_unused
 from ordqr_jax.kernels._correlation import Form, Structure
 
 FixedPair = Literal["first_last", "first_second"]
+# With more, the simulator's Hessian takes minutes to compile. At four, Gibbs already runs about as fast.
+_MOST_SIMULATED_OUTCOMES = 4
 
 
 @dataclass(frozen=True)
 class MultivariateProbitModel(Multivariate):
+    @property
+    def default_method(self) -> str | None:
+        return "gibbs" if len(self.layout.outcomes) > _MOST_SIMULATED_OUTCOMES else None
+
     @property
     def methods(self) -> Mapping[str, Method]:
         return dict.fromkeys(

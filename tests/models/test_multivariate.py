@@ -221,7 +221,8 @@ def test_the_simulated_likelihood_agrees_with_gibbs_on_five_close_outcomes_with_
     correlation = 0.05 * np.eye(5) + 0.95
     formulas, table, _ = simulate(rng.normal(size=(250, 1)), np.full((5, 2), 0.5), gaps, correlation, rng)
     table["y4"] = table["y4"].mask(table.index < 40)
-    fast, exact = fit(formulas, table, "auto"), fit(formulas, table, "gibbs", draws=25_000)
+    fast, exact = fit(formulas, table, "hmc"), fit(formulas, table, "auto", draws=25_000)
+    assert exact._posterior.run.methods == ("gibbs",)
     assert fast.converged
     assert fast._posterior.simulation_errors[0].spread < 0.1
     assert_same_posterior(fast, exact)
