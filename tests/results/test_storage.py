@@ -55,7 +55,6 @@ def test_the_file_holds_the_datatree(sweep, saved):
 
 
 def test_arviz_summarises_the_datatree(sweep):
-    pytest.importorskip("arviz_base")
     import arviz_stats
 
     found = arviz_stats.summary(sweep.to_datatree(), round_to="none")
