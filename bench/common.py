@@ -53,11 +53,15 @@ def measure(command, **environment):
         _, status, usage = os.wait4(child.pid, 0)
     if status:
         raise SystemExit(f"This failed: {command}")
-    return (
-        time.perf_counter() - began,
-        usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024),
-        output,
-    )
+    return time.perf_counter() - began, peak_bytes(usage) / 1e9, output
+
+
+def peak_bytes(usage=None):
+    """The peak memory in a child's resource usage, or else this process's. Only macOS counts it in bytes."""
+    import resource
+
+    usage = usage or resource.getrusage(resource.RUSAGE_SELF)
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def smallest_ess(draws, method="bulk"):

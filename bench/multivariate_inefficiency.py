@@ -5,13 +5,11 @@ the fast path. Each sampler is judged on the parameters it reports. The last col
 variances, and give the furthest that a mean is from the truth and from the fast path's, in posterior sds.
 """
 
-import resource
-import sys
 import warnings
 
 import numpy as np
 import pandas as pd
-from common import options, report
+from common import options, peak_bytes, report
 from multivariate_data import voters
 
 import ordqr_jax as oq
@@ -45,9 +43,7 @@ def main():
     for label, (model, method) in RUNS.items():
         fit = oq.fit(formulas, table, model, sampler=oq.Sampler(method, draws=draws), progress=False)
         summary, unit = fit.summary(), rescaled(fit)
-        peaks.append(
-            resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        )
+        peaks.append(peak_bytes() / 1e9)
         reference = unit if reference is None else reference
         factors = summary["inefficiency"][~summary.index.str.contains("cutpoint")]
         distances = [((unit.mean() - other) / unit.std()).abs().max() for other in (truth, reference.mean())]
@@ -58,9 +54,7 @@ def main():
     report(
         f"Inefficiency factors, {len(table):,} simulated voters, 4 chains of {draws:,} draws", header, rows
     )
-    print(
-        f"\nPeak GB: {peaks[0] / 1e9:.2f} for the first fit (target: under 2), {peaks[-1] / 1e9:.2f} in all"
-    )
+    print(f"\nPeak GB: {peaks[0]:.2f} for the first fit (target: under 2), {peaks[-1]:.2f} in all")
 
 
 if __name__ == "__main__":

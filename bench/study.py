@@ -9,14 +9,13 @@ Each measurement has a fresh process, so that peak memory and compilation are it
 import argparse
 import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
 import time
 
 import numpy as np
-from common import CORES, options, report
+from common import CORES, options, peak_bytes, report
 
 LEVEL, BETA_VAR, DELTA_VAR, NUTS_WARMUP = 0.25, 10.0, 0.25, 300
 PARAMETERS = ["Intercept", "x1", "x2", "delta[1]", "delta[2]"]
@@ -40,8 +39,7 @@ def ours(replications, _):
             began = time.perf_counter()
             result = oq.study(config, folder, progress=False)
             seconds = time.perf_counter() - began
-            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-            return seconds, peak / 2 ** (20 if sys.platform == "darwin" else 10), result.fits()
+            return seconds, peak_bytes() / 2**20, result.fits()
 
     compiling = timed(1, seed=1)[0]
     seconds, megabytes, fits = timed(replications, seed=0)
