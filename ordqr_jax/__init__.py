@@ -16,41 +16,41 @@ if TYPE_CHECKING:
     from ordqr_jax._engine.settings import Sampler as Sampler
     from ordqr_jax._errors import FitWarning as FitWarning
     from ordqr_jax._errors import InputError as InputError
-    from ordqr_jax._models.borps import Borps as Borps
-    from ordqr_jax._models.composite import Composite as Composite
-    from ordqr_jax._models.multivariate import MultivariateProbit as MultivariateProbit
+    from ordqr_jax._models.multivariate.spec import MultivariateProbit as MultivariateProbit
     from ordqr_jax._models.prior import Prior as Prior
-    from ordqr_jax._models.probit import Logit as Logit
-    from ordqr_jax._models.probit import Probit as Probit
-    from ordqr_jax._models.probit import StudentT as StudentT
-    from ordqr_jax._models.quantile import Quantile as Quantile
+    from ordqr_jax._models.relative.borps import Borps as Borps
+    from ordqr_jax._models.relative.composite import Composite as Composite
+    from ordqr_jax._models.univariate.probit import Logit as Logit
+    from ordqr_jax._models.univariate.probit import Probit as Probit
+    from ordqr_jax._models.univariate.probit import StudentT as StudentT
+    from ordqr_jax._models.univariate.quantile import Quantile as Quantile
     from ordqr_jax._results.comparison import compare as compare
     from ordqr_jax._results.fit import Fit as Fit
-    from ordqr_jax._results.storage import load as load
+    from ordqr_jax._results.stored.storage import load as load
     from ordqr_jax._study import simulate as simulate
     from ordqr_jax._study import study as study
 
 _MODULES = {
-    "Borps": "_models.borps",
-    "Composite": "_models.composite",
+    "Borps": "_models.relative.borps",
+    "Composite": "_models.relative.composite",
     "Fit": "_results.fit",
     "FitWarning": "_errors",
     "InputError": "_errors",
-    "Logit": "_models.probit",
-    "MultivariateProbit": "_models.multivariate",
+    "Logit": "_models.univariate.probit",
+    "MultivariateProbit": "_models.multivariate.spec",
     "Prior": "_models.prior",
-    "Probit": "_models.probit",
-    "Quantile": "_models.quantile",
+    "Probit": "_models.univariate.probit",
+    "Quantile": "_models.univariate.quantile",
     "Reading": "_data",
     "Sampler": "_engine.settings",
-    "StudentT": "_models.probit",
+    "StudentT": "_models.univariate.probit",
     "anes96": "_api.example",
     "compare": "_results.comparison",
     "compare_n_quantiles": "_api.composite",
     "convert": "_api.conversion",
     "fit": "_api.fitting",
     "fit_arrays": "_api.fitting",
-    "load": "_results.storage",
+    "load": "_results.stored.storage",
     "simulate": "_study",
     "study": "_study",
 }

@@ -13,10 +13,10 @@ from ordqr_jax._api.fitting import fit_arrays
 from ordqr_jax._engine.settings import Sampler
 from ordqr_jax._errors import InputError
 from ordqr_jax._models.prior import Prior
-from ordqr_jax._models.quantile import Quantile
-from ordqr_jax._results.effects import average_change
+from ordqr_jax._models.univariate.quantile import Quantile
+from ordqr_jax._results.computed.effects import average_change
+from ordqr_jax._results.computed.tiles import thinned
 from ordqr_jax._results.fit import Fit
-from ordqr_jax._results.tiles import thinned
 
 __all__ = ["covEffectOR1", "covEffectOR2", "quantregOR1", "quantregOR2"]
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ordqr_jax._api.fitting import fit
 from ordqr_jax._errors import InputError
-from ordqr_jax._models.composite import Composite
-from ordqr_jax._results.selection import selection_table
+from ordqr_jax._models.relative.composite import Composite
+from ordqr_jax._results.computed.selection import selection_table
 
 
 def compare_n_quantiles(

@@ -10,7 +10,7 @@ from ordqr_jax._errors import InputError
 from ordqr_jax._models import parse_spec
 from ordqr_jax._models.base import Spec
 from ordqr_jax._models.prior import Prior
-from ordqr_jax._results.changes import Effect
+from ordqr_jax._results.computed.changes import Effect
 from ordqr_jax._settings import Settings
 
 

@@ -8,7 +8,7 @@ from ordqr_jax._errors import InputError
 from ordqr_jax._models import build_model, parse_spec
 from ordqr_jax._models.base import Spec
 from ordqr_jax._models.prior import Prior
-from ordqr_jax._models.univariate import Univariate
+from ordqr_jax._models.univariate.model import Univariate
 from ordqr_jax._results.fit import Fit
 from ordqr_jax.kernels._cutpoints import to_delta
 

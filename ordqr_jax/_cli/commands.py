@@ -12,19 +12,19 @@ from ordqr_jax._api.config import Config
 from ordqr_jax._api.fitting import read_design, sample
 from ordqr_jax._cli.printing import printable, result_as_text
 from ordqr_jax._data import Design
-from ordqr_jax._engine.cache import enable as enable_cache
+from ordqr_jax._engine.compiled.cache import enable as enable_cache
 from ordqr_jax._engine.prepare import find_method, layout_of
 from ordqr_jax._errors import FitWarning, InputError
 from ordqr_jax._models import build_model
 from ordqr_jax._models.base import Method, Model
-from ordqr_jax._results import folder as results_folder
-from ordqr_jax._results.bootstrap import bootstrap_records, check_resamples
-from ordqr_jax._results.changes import Effect, contrast, default_effects
-from ordqr_jax._results.effects import effect_records
+from ordqr_jax._results.computed.bootstrap import bootstrap_records, check_resamples
+from ordqr_jax._results.computed.changes import Effect, contrast, default_effects
+from ordqr_jax._results.computed.effects import effect_records
+from ordqr_jax._results.computed.predictions import crossing, rows_of
 from ordqr_jax._results.posterior import Posterior
-from ordqr_jax._results.predictions import crossing, rows_of
-from ordqr_jax._results.record import evidence_records, fit_records
-from ordqr_jax._results.summary import all_warnings
+from ordqr_jax._results.shown.record import evidence_records, fit_records
+from ordqr_jax._results.shown.summary import all_warnings
+from ordqr_jax._results.stored import folder as results_folder
 
 INTERRUPTED = 130
 # Unasked, `--out` reports every covariate's effect, unless covariates x rows x levels x fits exceeds this.

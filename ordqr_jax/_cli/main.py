@@ -156,7 +156,7 @@ def study(
 ) -> None:
     """Run a simulation study."""
     from ordqr_jax._cli import study, tables
-    from ordqr_jax._engine import cache
+    from ordqr_jax._engine.compiled import cache
 
     table = tables.from_file(config, settings)
     if not no_cache:

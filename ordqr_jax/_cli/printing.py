@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ordqr_jax._results.text import HEADINGS, as_text, crossing_as_text, selection_as_text
+from ordqr_jax._results.shown.text import HEADINGS, as_text, crossing_as_text, selection_as_text
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ordqr_jax._cli import printing
-from ordqr_jax._results.files import atomic_path
+from ordqr_jax._results.stored.files import atomic_path
 from ordqr_jax._study import store, study
 from ordqr_jax._study.result import KEYS, Study
 
@@ -47,7 +47,7 @@ def run(table: dict[str, Any], out: Path, *, as_json: bool, scheduler: str | Non
 
 
 def _write_plot(result: Study) -> None:
-    from ordqr_jax._results.figures import as_svg
+    from ordqr_jax._results.shown.figures import as_svg
 
     picture = as_svg(result.plot())
     with atomic_path(result._folder / store.PLOT) as partial:

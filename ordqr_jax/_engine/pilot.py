@@ -9,8 +9,8 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ordqr_jax._engine.independence import Proposal
-from ordqr_jax._engine.stepper import Stepper
+from ordqr_jax._engine.compiled.independence import Proposal
+from ordqr_jax._engine.compiled.stepper import Stepper
 
 # Blocks of draws in a round. Half as many can tell that the first proposal is very good.
 BLOCKS = 4

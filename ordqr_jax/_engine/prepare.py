@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import UInt32
 
 from ordqr_jax._data import Design
-from ordqr_jax._engine.hamiltonian import Hmc, Nuts
-from ordqr_jax._engine.independence import Independence
+from ordqr_jax._engine.compiled.hamiltonian import Hmc, Nuts
+from ordqr_jax._engine.compiled.independence import Independence
 from ordqr_jax._engine.settings import Sampler
 from ordqr_jax._errors import InputError
 from ordqr_jax._models.base import Data, Layout, Method, Model, Problem

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from ordqr_jax._engine.batch import map_lanes, plan, replicate
+from ordqr_jax._engine.compiled.batch import map_lanes, plan, replicate
 from ordqr_jax._engine.prepare import Batch
 from ordqr_jax._models.base import Model, Problem
 

@@ -10,13 +10,13 @@ from ordqr_jax._models.prior import Prior
 
 # Module and class, imported on demand so that a run pays for its own model alone.
 KINDS = {
-    "quantile": ("quantile", "Quantile"),
-    "probit": ("probit", "Probit"),
-    "logit": ("probit", "Logit"),
-    "student_t": ("probit", "StudentT"),
-    "multivariate_probit": ("multivariate", "MultivariateProbit"),
-    "borps": ("borps", "Borps"),
-    "composite": ("composite", "Composite"),
+    "quantile": ("univariate.quantile", "Quantile"),
+    "probit": ("univariate.probit", "Probit"),
+    "logit": ("univariate.probit", "Logit"),
+    "student_t": ("univariate.probit", "StudentT"),
+    "multivariate_probit": ("multivariate.spec", "MultivariateProbit"),
+    "borps": ("relative.borps", "Borps"),
+    "composite": ("relative.composite", "Composite"),
 }
 
 

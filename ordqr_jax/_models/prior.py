@@ -44,12 +44,13 @@ class Prior(Settings):
     cutpoint_sd: PositiveFloat | None = None
     cutpoint_concentration: PositiveFloat | None = None
     penalty: Literal["lasso", "l_half"] | None = None
+    defaults: Literal[1, 2] = 2
 
 
 def refuse_unused(prior: Prior, used: set[str]) -> None:
     """Refuse a setting that the model would ignore. `used` holds names up to the underscore."""
     for key, value in prior:
-        if value is not None and key.split("_")[0] not in used:
+        if value is not None and key.split("_")[0] not in {"defaults", *used}:
             raise InputError(
                 f"prior.{key} does not apply to this model, whose prior takes: {', '.join(sorted(used))}. "
                 "Remove it, or change the model."

@@ -9,10 +9,10 @@ import pandas as pd
 
 from ordqr_jax._data import Design
 from ordqr_jax._errors import FitWarning, InputError
-from ordqr_jax._results import loo as cross_validation
+from ordqr_jax._results.computed import loo as cross_validation
+from ordqr_jax._results.computed.tiles import DRAWS
 from ordqr_jax._results.fit import Fit
 from ordqr_jax._results.posterior import Posterior
-from ordqr_jax._results.tiles import DRAWS
 
 
 def compare(fits: Mapping[Any, Fit] | Sequence[Fit], *, loo: bool = False) -> pd.DataFrame:

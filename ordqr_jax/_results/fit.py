@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from ordqr_jax._data import Reading
-from ordqr_jax._results import loo, predictions, storage
-from ordqr_jax._results.changes import effects_asked
-from ordqr_jax._results.effects import effect_records, effects_table
+from ordqr_jax._results.computed import loo, predictions
+from ordqr_jax._results.computed.changes import effects_asked
+from ordqr_jax._results.computed.effects import effect_records, effects_table
+from ordqr_jax._results.computed.selection import selection_table
+from ordqr_jax._results.computed.tiles import DRAWS
 from ordqr_jax._results.posterior import Posterior
-from ordqr_jax._results.selection import selection_table
-from ordqr_jax._results.summary import all_warnings, by_quantile, summary_table
-from ordqr_jax._results.tiles import DRAWS
+from ordqr_jax._results.shown.summary import all_warnings, by_quantile, summary_table
+from ordqr_jax._results.stored import storage
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,7 +58,7 @@ class Fit:
 
     def bootstrap(self, resamples: int = 100) -> pd.DataFrame:
         """For `Borps` and `Composite`: each ratio of posterior means, with its bootstrap sd and interval."""
-        from ordqr_jax._results.bootstrap import bootstrap_table
+        from ordqr_jax._results.computed.bootstrap import bootstrap_table
 
         return bootstrap_table(self._posterior, resamples)
 
@@ -136,7 +137,7 @@ class Fit:
 
     def plot_trace(self, parameters: Sequence[str] | None = None, *, quantile: float | None = None) -> Figure:
         """The first chains' paths at one quantile level, by default the one with the worst R-hat."""
-        from ordqr_jax._results import plots
+        from ordqr_jax._results.shown import plots
 
         return plots.trace(self._posterior, parameters, quantile)
 
@@ -147,7 +148,7 @@ class Fit:
 
         Each level has its own latent scale; `comparable` divides that out.
         """
-        from ordqr_jax._results import plots
+        from ordqr_jax._results.shown import plots
 
         return plots.coefficients(self._posterior, parameters, comparable)
 
@@ -161,20 +162,20 @@ class Fit:
         draws: int = DRAWS,
     ) -> Figure:
         """What `effects` gives for the same arguments, with a panel for each effect."""
-        from ordqr_jax._results import plots
+        from ordqr_jax._results.shown import plots
 
         asked = effects_asked(self._posterior.design, after, before, where, prior)
         return plots.effects(self._posterior, effect_records(self._posterior, asked, draws))
 
     def plot_frequencies(self) -> Figure:
         """Each level's observed share, against the share that the fit predicts."""
-        from ordqr_jax._results import plots
+        from ordqr_jax._results.shown import plots
 
         return plots.frequencies(self._posterior)
 
     def to_datatree(self) -> DataTree:
         """The groups `posterior` and `observed_data`, for ArviZ."""
-        from ordqr_jax._results.datatree import to_datatree
+        from ordqr_jax._results.stored.datatree import to_datatree
 
         return to_datatree(self._posterior)
 

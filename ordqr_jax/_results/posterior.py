@@ -8,15 +8,15 @@ import numpy as np
 from jaxtyping import Float
 
 from ordqr_jax._data import Design
-from ordqr_jax._engine.batch import select
+from ordqr_jax._engine.compiled.batch import select
 from ordqr_jax._engine.prepare import Batch, data_of, find_method, layout_of, prepare
-from ordqr_jax._engine.run import Run
+from ordqr_jax._engine.result import Run
 from ordqr_jax._engine.settings import Sampler
 from ordqr_jax._errors import InputError
 from ordqr_jax._models import build_model
 from ordqr_jax._models.base import Model, SimulationError, Spec
 from ordqr_jax._models.prior import Prior
-from ordqr_jax._results import diagnostics, evidence
+from ordqr_jax._results.computed import diagnostics, evidence
 
 _MAX_SIMULATION_SPREAD = 0.1
 

@@ -9,9 +9,9 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from ordqr_jax._engine.compiled.run import run
 from ordqr_jax._engine.pilot import GOOD_EFFICIENCY, MIN_EFFICIENCY
 from ordqr_jax._engine.prepare import Batch, find_method, prepare
-from ordqr_jax._engine.run import run
 from ordqr_jax._engine.settings import Sampler
 from ordqr_jax._errors import InputError
 from ordqr_jax._models.base import Data, Method, Model

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ordqr_jax._errors import InputError, suggestion
-from ordqr_jax._results.figures import GREY, Figure, panels, plain
+from ordqr_jax._results.shown.figures import GREY, Figure, panels, plain
 
 # Each figure's title, and the value that it should have.
 _PANELS = {

@@ -9,8 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from jaxtyping import Float
 
-from ordqr_jax._engine.batch import n_threads
-from ordqr_jax._results import diagnostics
+from ordqr_jax._engine.cores import n_cores
+from ordqr_jax._results.computed import diagnostics
 
 FIGURES = ("estimate", "sd", "lower", "upper", "ess", "r_hat")
 _LEVELS = np.array([0.005, 0.025, 0.975, 0.995])
@@ -21,7 +21,7 @@ def figures_of(
     draws: Float[np.ndarray, "sets chains draws parameters"],
 ) -> Float[np.ndarray, "sets parameters figures"]:
     size = max(1, _NUMBERS_AT_ONCE // draws[0].size)
-    with ThreadPoolExecutor(n_threads()) as pool:
+    with ThreadPoolExecutor(n_cores()) as pool:
         return np.concatenate(list(pool.map(_figures, np.split(draws, range(size, len(draws), size)))))
 
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from ordqr_jax._api.progress import progress_bar
 from ordqr_jax._data import load_config
-from ordqr_jax._engine.batch import one_blas_thread
+from ordqr_jax._engine.cores import one_blas_thread
 from ordqr_jax._errors import InputError
-from ordqr_jax._results.files import write_csv
+from ordqr_jax._results.stored.files import write_csv
 from ordqr_jax._study import cluster, store
 from ordqr_jax._study.chunks import Chunk, fit_here
 from ordqr_jax._study.config import Plan, plan

@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
 from ordqr_jax._errors import InputError
-from ordqr_jax._results.files import atomic_path, write_text
+from ordqr_jax._results.stored.files import atomic_path, write_text
 from ordqr_jax._study.config import Plan
 from ordqr_jax._study.estimators import Estimates
 from ordqr_jax._study.reduction import FIGURES

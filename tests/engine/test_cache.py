@@ -2,7 +2,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from ordqr_jax._engine import batch, cache
+from ordqr_jax._engine.compiled import batch, cache
 
 traces = []
 

@@ -6,11 +6,11 @@ import pytest
 from scipy import stats
 
 import ordqr_jax as oq
-from ordqr_jax._engine import batch as batching
-from ordqr_jax._engine import programs, stepper
+from ordqr_jax._engine.compiled import batch as batching
+from ordqr_jax._engine.compiled import programs, stepper
+from ordqr_jax._engine.compiled.run import run
 from ordqr_jax._engine.pilot import pareto_k
 from ordqr_jax._engine.prepare import find_method, prepare
-from ordqr_jax._engine.run import run
 from ordqr_jax._models import build_model
 from ordqr_jax._models.base import Data, Layout
 from tests import oracle
@@ -71,7 +71,7 @@ def test_ctrl_c_returns_the_draws_so_far(sweep):
 
 
 def test_only_the_problems_whose_pilot_fails_go_to_hmc(sweep, monkeypatch):
-    monkeypatch.setattr("ordqr_jax._engine.run.run_pilot", _failing_at(1))
+    monkeypatch.setattr("ordqr_jax._engine.compiled.run.run_pilot", _failing_at(1))
     mixed = run(problems(), SAMPLER, seed=0)
     assert mixed.methods == ("independence", "hmc", "independence")
     np.testing.assert_array_equal(mixed.draws[::2], sweep.draws[::2])

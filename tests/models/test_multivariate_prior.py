@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from ordqr_jax._models.multivariate_prior import log_valid_mass
+from ordqr_jax._models.multivariate.prior import log_valid_mass
 from ordqr_jax.kernels import _wishart
 from ordqr_jax.kernels._base import Normal
 from ordqr_jax.kernels._correlation import Structure

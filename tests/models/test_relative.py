@@ -9,7 +9,7 @@ import pytest
 
 import ordqr_jax as oq
 from ordqr_jax._cli.main import main
-from ordqr_jax._results.bootstrap import _resample
+from ordqr_jax._results.computed.bootstrap import _resample
 from tests import relative_oracle as oracle
 
 pytestmark = pytest.mark.filterwarnings("ignore::ordqr_jax.FitWarning")
@@ -130,7 +130,7 @@ def test_the_bootstrap_draws_again_a_resample_that_lost_the_top_level():
 
 
 def test_composite_probabilities_are_those_of_the_normalised_likelihood():
-    from ordqr_jax._engine.batch import select
+    from ordqr_jax._engine.compiled.batch import select
     from ordqr_jax._engine.prepare import prepare
     from ordqr_jax._models.base import Data, Layout
 

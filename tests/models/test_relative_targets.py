@@ -6,11 +6,11 @@ from scipy import stats
 
 import ordqr_jax as oq
 from bench import relative_printed
+from ordqr_jax._engine.compiled.run import run
 from ordqr_jax._engine.prepare import prepare
-from ordqr_jax._engine.run import run
 from ordqr_jax._models.base import Data, Layout
-from ordqr_jax._results.diagnostics import summarise
-from ordqr_jax._results.selection import selected_names
+from ordqr_jax._results.computed.diagnostics import summarise
+from ordqr_jax._results.computed.selection import selected_names
 from tests.relative_oracle import LIMIT
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::ordqr_jax.FitWarning")]

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ordqr_jax._engine.batch import select
-from ordqr_jax._models import rows
-from ordqr_jax._models.links import AsymmetricLaplace
+from ordqr_jax._engine.compiled.batch import select
+from ordqr_jax._likelihood import rows
+from ordqr_jax._likelihood.links.base import AsymmetricLaplace
 from ordqr_jax._models.whitening import whiten
 from ordqr_jax.distributions._exponential import exp2_minus_one
 from tests import oracle

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from ordqr_jax._models.symmetric_links import Logistic, StandardNormal, Student
+from ordqr_jax._likelihood.links.symmetric import Logistic, StandardNormal, Student
 
 LAWS = {
     "normal": (StandardNormal(), stats.norm(), lambda x: -x),

@@ -5,7 +5,7 @@ import pytest
 
 import ordqr_jax as oq
 from ordqr_jax._data import build_design
-from ordqr_jax._results import loo
+from ordqr_jax._results.computed import loo
 from tests.results.survey import FORMULA, LEVELS, QUANTILES, exact_probabilities, survey
 
 

@@ -8,8 +8,8 @@ from hypothesis.strategies import sampled_from
 import ordqr_jax as oq
 from ordqr_jax._api.config import Config
 from ordqr_jax._data import build_design
-from ordqr_jax._results.changes import default_effects
-from ordqr_jax._results.tiles import distinct_rows
+from ordqr_jax._results.computed.changes import default_effects
+from ordqr_jax._results.computed.tiles import distinct_rows
 from tests.results.survey import BANDS, LEVELS, QUANTILES, exact_probabilities, survey
 
 

@@ -5,10 +5,10 @@ import pytest
 
 import ordqr_jax as oq
 from ordqr_jax._models import KINDS, parse_spec
-from ordqr_jax._results.changes import default_effects
-from ordqr_jax._results.effects import effect_records
-from ordqr_jax._results.record import fit_records
-from ordqr_jax._results.report import report
+from ordqr_jax._results.computed.changes import default_effects
+from ordqr_jax._results.computed.effects import effect_records
+from ordqr_jax._results.shown.record import fit_records
+from ordqr_jax._results.shown.report import report
 from tests.results.survey import unsampled
 
 

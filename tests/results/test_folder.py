@@ -12,7 +12,7 @@ import pytest
 
 import ordqr_jax as oq
 from ordqr_jax._cli import commands
-from ordqr_jax._results.files import write_csv
+from ordqr_jax._results.stored.files import write_csv
 from tests.results.survey import FORMULA, LEVELS, QUANTILES, survey
 
 EFFECT = {"name": "later", "after": {"year": "year + 1"}}

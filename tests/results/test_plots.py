@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import ordqr_jax as oq
-from ordqr_jax._results.figures import as_svg, panels, plain, wrapped
+from ordqr_jax._results.shown.figures import as_svg, panels, plain, wrapped
 from tests.results.survey import LEVELS, survey
 
 

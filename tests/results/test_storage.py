@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import ordqr_jax as oq
-from ordqr_jax._results import storage
+from ordqr_jax._results.stored import storage
 from tests.results import format_1
 from tests.results.survey import QUANTILES, survey
 

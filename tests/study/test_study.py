@@ -14,7 +14,7 @@ from scipy import signal
 
 import ordqr_jax as oq
 from ordqr_jax._cli import study as command
-from ordqr_jax._results.diagnostics import summarise
+from ordqr_jax._results.computed.diagnostics import summarise
 from ordqr_jax._study import estimators, store
 from ordqr_jax._study.reduction import figures_of
 from tests.study.small import CONFIG, DESIGN

@@ -1,0 +1,90 @@
+"""DIC, and the log marginal likelihood by bridge sampling, from the draws of any sampler."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import expit, logsumexp
+
+from ordqr_jax._engine.prepare import Batch
+from ordqr_jax._engine.score import score, to_positions
+from ordqr_jax._models.base import SimulationError
+from ordqr_jax._results.computed.diagnostics import mean_ess
+
+# More draws than this are thinned, as the errors are by then far below any difference that matters.
+_MOST_DRAWS = 16_000
+_LEAST_KEPT_IN_CHAIN = 100
+
+
+class Scored(NamedTuple):
+    """One problem's draws, with the log densities there."""
+
+    positions: Float[np.ndarray, "chains draws dimension"]
+    log_likelihood: Float[np.ndarray, "chains draws"]
+    log_prior: Float[np.ndarray, "chains draws"]
+    log_likelihood_at_mean: float
+    error: SimulationError
+
+
+def score_draws(
+    batch: Batch, problem: int, draws: Float[np.ndarray, "chains draws parameters"], error: SimulationError
+) -> Scored:
+    mean = draws.mean(axis=(0, 1))
+    kept = draws[: _MOST_DRAWS // _LEAST_KEPT_IN_CHAIN]
+    kept = kept[:, :: math.ceil(kept.shape[0] * kept.shape[1] / _MOST_DRAWS)]
+    which = np.array([problem])
+    positions = to_positions(batch, np.vstack([mean, *kept])[None], which)
+    log_likelihood, log_prior = score(batch, positions, which)
+    shape = kept.shape[:2]
+    return Scored(
+        positions[0, 1:].reshape(*shape, -1),
+        log_likelihood[0, 1:].reshape(shape),
+        log_prior[0, 1:].reshape(shape),
+        float(log_likelihood[0, 0]),
+        error,
+    )
+
+
+def dic(scored: Scored) -> dict[str, float]:
+    """The deviance is that at the posterior means of the parameters as they are reported."""
+    deviance = -2 * (scored.log_likelihood_at_mean + scored.error.shift)
+    p_d = 2 * (scored.log_likelihood_at_mean - float(scored.log_likelihood.mean()))
+    return {"dic": deviance + 2 * p_d, "p_d": p_d, "deviance": deviance}
+
+
+def bridge(batch: Batch, problem: int, scored: Scored, seed: int) -> tuple[float, float]:
+    """Meng and Wong's (1996) estimate, with Fruehwirth-Schnatter's (2004) standard error.
+
+    The first half of each chain shapes a normal proposal and the second half is bridged to it, because
+    using the same draws for both would bias the estimate.
+    """
+    _, length, size = scored.positions.shape
+    training = scored.positions[:, : length // 2].reshape(-1, size)
+    if len(np.unique(training[:, 0])) < 2 * size + 8 or length < 8:
+        return math.nan, math.nan
+    mean, root = training.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(training.T)))
+
+    def log_proposal(standard: np.ndarray) -> np.ndarray:
+        return -((standard**2).sum(axis=-1) + size * np.log(2 * np.pi)) / 2 - np.log(np.diag(root)).sum()
+
+    held = (scored.positions[:, length // 2 :] - mean) @ np.linalg.inv(root).T
+    at_draws = (scored.log_likelihood + scored.log_prior)[:, length // 2 :] - log_proposal(held)
+    standard = np.random.default_rng([seed, *batch.streams[problem]]).normal(size=(at_draws.size, size))
+    log_density = sum(score(batch, (mean + standard @ root.T)[None], np.array([problem])))[0]  # type: ignore[index]
+    at_proposals = np.where(np.isfinite(log_density), log_density, -np.inf) - log_proposal(standard)
+
+    # The draws count for their effective number.
+    log_odds = np.log(min(mean_ess(at_draws[None])[0], at_draws.size) / at_draws.size)
+    estimate = float(np.median(at_draws))
+    for _ in range(200):
+        above = -np.logaddexp(log_odds, estimate - at_proposals)
+        below = -np.logaddexp(log_odds + at_draws - estimate, 0)
+        change = logsumexp(above) - logsumexp(below)
+        estimate += change
+        if abs(change) < 1e-9:
+            break
+    on_proposals, on_draws = expit(log_odds + at_proposals - estimate), expit(estimate - log_odds - at_draws)
+    variance = on_proposals.var() / on_proposals.mean() ** 2 / on_proposals.size
+    variance += on_draws.var() / on_draws.mean() ** 2 / mean_ess(on_draws[None])[0]
+    return float(estimate + scored.error.shift), float(np.sqrt(variance + scored.error.se**2))

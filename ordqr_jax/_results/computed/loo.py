@@ -1,0 +1,116 @@
+"""Leave-one-out cross-validation by Pareto smoothed importance sampling (Vehtari, Gelman and Gabry 2017)."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from ordqr_jax._errors import FitWarning, InputError
+from ordqr_jax._models.base import Model
+from ordqr_jax._results.computed.predictions import joined
+from ordqr_jax._results.computed.tiles import (
+    ROW_GROUP,
+    Draws,
+    distinct_rows,
+    each_draw,
+    map_tiles,
+    thinned,
+    tile_rows,
+)
+from ordqr_jax._results.posterior import Posterior
+from ordqr_jax._results.shown.summary import by_quantile
+
+_LEAST_DRAWS = 100
+
+
+class Pointwise(NamedTuple):
+    """For one case of each row: a row with a frequency weight of 3 is three cases, left out in turn."""
+
+    elpd_loo: Float[np.ndarray, " rows"]
+    p_loo: Float[np.ndarray, " rows"]
+    pareto_k: Float[np.ndarray, " rows"]
+
+
+def _log_likelihoods(model: Model, draws: Draws, tile: tuple, common: None) -> Float[Array, "rows draws"]:
+    return each_draw(lambda one: model.pointwise(one, draws.quantile, *tile), draws.parameters).T
+
+
+def _smoothed(log_likelihood: Float[np.ndarray, " draws"], efficiency: float) -> tuple[np.ndarray, float]:
+    """Normalised log weights that take this likelihood out of the posterior, and their Pareto k."""
+    from arviz_stats.base import array_stats
+
+    raw = -log_likelihood
+    if np.isfinite(raw).all():
+        try:
+            # psislw takes the log likelihood, not the log ratios.
+            smoothed, k = array_stats.psislw(log_likelihood, r_eff=efficiency)
+            if np.isfinite(k):
+                return smoothed, float(k)
+        except ValueError:
+            pass
+    # Ties leave no tail to fit. That is harmless if the weights are all about equal.
+    return raw - _log_sum_exp(raw), 0.0 if np.ptp(raw) < 0.1 else np.inf
+
+
+def pointwise(posterior: Posterior, level: int, most_draws: int) -> Pointwise:
+    posterior.require("loo")
+    design, draws = posterior.design, thinned(posterior, level, most_draws)
+    count = len(draws.parameters)
+    if count < _LEAST_DRAWS:
+        raise InputError(f"LOO needs at least {_LEAST_DRAWS} draws, and has {count}. Use more.")
+    identified = np.isin(posterior.model.names, posterior.model.identified)
+    efficiency = float(np.fmin(1, posterior.statistics["ess_bulk"][level, identified].mean() / count))
+    x = tuple(outcome.x for outcome in design.outcomes)
+    y = np.stack([outcome.codes for outcome in design.outcomes], axis=1).astype(np.int32)
+    # A row that weighs less than one case can only be left out whole.
+    share = np.minimum(design.weights, 1)
+    first, group = distinct_rows(*x, y, share[:, None])
+    rows = tuple(block[first] for block in x), y[first]
+    model = posterior.model.for_repeated_rows(np.bincount(group, design.weights))
+    size = min(tile_rows(count), len(first) + -len(first) % ROW_GROUP)
+    tiles = map_tiles(_log_likelihoods, (model,), draws, rows, size)
+    found = np.empty((3, len(first)))
+    with np.errstate(all="ignore"):
+        for place, values in zip(range(len(first)), (row for tile in tiles for row in tile), strict=False):
+            log_weights, k = _smoothed(share[first[place]] * values, efficiency)
+            elpd = _log_sum_exp(log_weights + values)
+            found[:, place] = elpd, _log_sum_exp(values) - np.log(count) - elpd, k
+    result = Pointwise(*found[:, group])
+    _warn(posterior.quantiles[level], result.pareto_k, min(0.7, 1 - 1 / np.log10(count)))
+    return result
+
+
+def _log_sum_exp(values: np.ndarray) -> float:
+    # SciPy's takes several times as long on one short vector, and this runs for every row.
+    return np.log(np.exp(values - (top := values.max())).sum()) + top
+
+
+def _warn(quantile: float | None, pareto_k: np.ndarray, limit: float) -> None:
+    if high := int((pareto_k > limit).sum()):
+        warnings.warn(
+            f"LOO{'' if quantile is None else f' at quantile {quantile:g}'} is unreliable: Pareto k is above "
+            f"{limit:.2g} for {high:,} of {len(pareto_k):,} rows, which sway the fit too much. "
+            "loo(pointwise=True) shows which.",
+            FitWarning,
+            stacklevel=4,
+        )
+
+
+def total(values: Float[np.ndarray, " rows"], weights: Float[np.ndarray, " rows"]) -> tuple[float, float]:
+    """The sum over all cases, and its standard error."""
+    mean = np.average(values, weights=weights)
+    return float(weights @ values), float(np.sqrt(weights @ (values - mean) ** 2))
+
+
+def table(posterior: Posterior, by_row: bool, most_draws: int) -> pd.DataFrame:
+    weights, parts, totals = posterior.design.weights, [], []
+    for level in range(len(posterior.quantiles)):
+        rows = pointwise(posterior, level, most_draws)
+        elpd, se = total(rows.elpd_loo, weights)
+        totals.append(
+            {"elpd_loo": elpd, "se": se, "p_loo": weights @ rows.p_loo, "max_pareto_k": rows.pareto_k.max()}
+        )
+        parts.append(pd.DataFrame(rows._asdict()).rename_axis("row"))
+    return joined(posterior.quantiles, parts, "quantile", 0) if by_row else by_quantile(posterior, totals)
