@@ -17,7 +17,7 @@ import time
 import numpy as np
 from common import CORES, options, peak_bytes, report
 
-LEVEL, BETA_VAR, DELTA_VAR, NUTS_WARMUP = 0.25, 10.0, 0.25, 300
+QUANTILE, BETA_VAR, DELTA_VAR, NUTS_WARMUP = 0.25, 10.0, 0.25, 300
 PARAMETERS = ["Intercept", "x1", "x2", "delta[1]", "delta[2]"]
 DESIGN = {
     "rows": 500,
@@ -25,7 +25,7 @@ DESIGN = {
     "intercept": -4,
     "coefficients": [5, 6],
     "cutpoints": [0, 2, 4],
-    "error": {"law": "asymmetric_laplace", "quantile": LEVEL},
+    "error": {"law": "asymmetric_laplace", "quantile": QUANTILE},
 }
 
 
@@ -67,13 +67,14 @@ def nuts(replications, wanted_ess):
     def inputs(numbers):
         frames = [oq.simulate(DESIGN, replication=number) for number in numbers]
         sets = [
-            arrange(np.c_[np.ones(len(f)), f[["x1", "x2"]]], f["y"].to_numpy() - 1, 4, LEVEL) for f in frames
+            arrange(np.c_[np.ones(len(f)), f[["x1", "x2"]]], f["y"].to_numpy() - 1, 4, QUANTILE)
+            for f in frames
         ]
         return np.stack([jax.random.PRNGKey(n) for n in numbers]), *map(np.stack, zip(*sets, strict=True))
 
     def loop(rounds, draws):
         def chain(*data):
-            return nuts_chain(*data, LEVEL, BETA_VAR, DELTA_VAR, warmup=NUTS_WARMUP, draws=draws)
+            return nuts_chain(*data, QUANTILE, BETA_VAR, DELTA_VAR, warmup=NUTS_WARMUP, draws=draws)
 
         began = time.perf_counter()
         compiled = jax.pmap(chain).lower(*rounds[0]).compile()
@@ -120,12 +121,12 @@ def main():
             ["", "ordqr-jax", "NUTS loop", "ratio"],
             [
                 [
-                    "fits per second (target: 20 or more)",
+                    "fits per second (target: 40 or more)",
                     base["rate"],
                     peer["rate"],
                     base["rate"] / peer["rate"],
                 ],
-                ["the same, with compilation", *cold, cold[0] / cold[1]],
+                ["the same, with compilation (target: 12 or more)", *cold, cold[0] / cold[1]],
                 ["smallest ESS of a fit, on average", base["ess"], peer["ess"], base["ess"] / peer["ess"]],
             ],
         )

@@ -1,5 +1,6 @@
 """One chunk of one cell: its data sets are drawn, screened and fitted, wherever it runs."""
 
+import itertools
 import threading
 from collections import deque
 from collections.abc import Generator, Iterator
@@ -10,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from ordqr_jax._study.design import Sets, Simulated
-from ordqr_jax._study.estimators import Bayesian, Estimates, Estimator, Poll
+from ordqr_jax._study.estimators import Estimates, Estimator, Poll, Schedule
 
 # The smallest eigenvalue of the covariates' correlation matrix that is not rounding error.
 _SINGULAR = 1e-12
@@ -27,15 +28,27 @@ class Chunk:
     n_levels: tuple[int, ...]
     replications: np.ndarray
     seed: int
-    size: int
+    schedule: Schedule
 
 
 def fit_chunk(chunk: Chunk, poll: Poll = lambda: None) -> Estimates:
-    sets = chunk.data if isinstance(chunk.data, Sets) else chunk.data.draw(chunk.seed, chunk.replications)
+    size = chunk.schedule.sets_at_once
+    parts = [
+        _fit_part(chunk, slice(start, start + size), poll)
+        for start in range(0, len(chunk.replications), size)
+    ]
+    return Estimates._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _fit_part(chunk: Chunk, part: slice, poll: Poll) -> Estimates:
+    replications = chunk.replications[part]
+    sets = (
+        chunk.data.take(part) if isinstance(chunk.data, Sets) else chunk.data.draw(chunk.seed, replications)
+    )
     result = Estimates.empty(len(sets.y), len(chunk.fitter.names))
-    # Later reasons overrule earlier ones, of which they may be the cause.
+    # A later reason replaces an earlier one, since it may be its cause.
     with np.errstate(all="ignore"):
-        invalid = ~np.isfinite((sets.x**2).sum(axis=(1, 2))) | (sets.y < 0).any(axis=(1, 2))
+        invalid = ~np.isfinite(np.einsum("src,src->s", sets.x, sets.x)) | (sets.y < 0).any(axis=(1, 2))
     if chunk.fitter.needs_full_rank:
         result.failure[_collinear(np.where(invalid[:, None, None], 0, sets.x))] = "collinear covariates"
     for outcome, count in enumerate(chunk.n_levels):
@@ -44,13 +57,18 @@ def fit_chunk(chunk: Chunk, poll: Poll = lambda: None) -> Estimates:
     result.failure[invalid] = "invalid data"
     usable = np.flatnonzero(~result.failure.astype(bool))
     if len(usable):
-        chosen = Sets(sets.x[usable], sets.y[usable])
-        result.put(usable, chunk.fitter.fit(chosen, chunk.replications[usable], chunk.seed, chunk.size, poll))
+        size = chunk.schedule.sets_at_once
+        result.put(usable, chunk.fitter.fit(sets.take(usable), replications[usable], chunk.seed, size, poll))
     return result
 
 
 def fit_here(chunks: Iterator[tuple[Tag, Chunk]]) -> Generator[tuple[Tag, Estimates]]:
-    """Two chunks at a time, so that one fills the devices while the other is on the host."""
+    """The chunks' results in order, from as many threads as their schedules ask for."""
+    for threads, alike in itertools.groupby(chunks, lambda tagged: tagged[1].schedule.threads):
+        yield from _fit_in_threads(alike, threads)
+
+
+def _fit_in_threads(chunks: Iterator[tuple[Tag, Chunk]], threads: int) -> Iterator[tuple[Tag, Estimates]]:
     stopping, fitter = threading.Event(), None
     running: deque[tuple[Tag, Future]] = deque()
 
@@ -63,13 +81,13 @@ def fit_here(chunks: Iterator[tuple[Tag, Chunk]]) -> Generator[tuple[Tag, Estima
             tag, future = running.popleft()
             yield tag, future.result()
 
-    with ThreadPoolExecutor(2, "ordqr-study") as pool:
+    with ThreadPoolExecutor(threads, "ordqr-study") as pool:
         try:
             for tag, chunk in chunks:
                 running.append((tag, pool.submit(fit_chunk, chunk, poll)))
-                # A cell's first chunk compiles for the rest. statsmodels gains nothing from threads.
-                overlap = chunk.fitter is fitter and isinstance(fitter, Bayesian)
-                yield from finish(leave=2 if overlap else 0)
+                # A cell's first chunk runs alone if it compiles, so that the others do not compile too.
+                alone = chunk.schedule.compiles and chunk.fitter is not fitter
+                yield from finish(leave=0 if alone else threads)
                 fitter = chunk.fitter
             yield from finish(leave=0)
         finally:
@@ -80,7 +98,7 @@ def fit_here(chunks: Iterator[tuple[Tag, Chunk]]) -> Generator[tuple[Tag, Estima
 def _collinear(x: np.ndarray) -> np.ndarray:
     """Whether the covariates of each set, together with a constant, are linearly dependent."""
     # Taking off the first row makes a constant column exactly zero.
-    columns = np.ascontiguousarray((x - x[:, :1]).mT)
+    columns = np.subtract(x.mT, x[:, :1].mT, order="C")
     gram = columns @ columns.mT
     norms = np.sqrt(np.diagonal(gram, axis1=1, axis2=2))
     norms = np.where(norms > 0, norms, 1)

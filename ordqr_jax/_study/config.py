@@ -13,20 +13,21 @@ from ordqr_jax._models import build_model, parse_spec
 from ordqr_jax._models.base import Layout, Model
 from ordqr_jax._models.prior import Prior
 from ordqr_jax._settings import Settings
+from ordqr_jax._study.dependence import INTERCEPT
 from ordqr_jax._study.design import Simulated
 from ordqr_jax._study.estimators import DEFAULT_CHAINS, Baseline, Bayesian, ContinuousQuantile, Estimator
-from ordqr_jax._study.grid import Point, expand
+from ordqr_jax._study.grid import Point, expand, tidy
 from ordqr_jax._study.sources import Source, Stack, parse_source
-from ordqr_jax._study.truth import INTERCEPT, latent_slopes, true_values
+from ordqr_jax._study.truth import latent_slopes, true_values
 
 
 class Config(Settings):
     design: Any
     estimator: Any = Field(default_factory=dict)
     replications: int | None = Field(
-        None, ge=1, le=2**31, strict=True, description="a whole number, 1 or more"
+        None, ge=1, le=2**31, strict=True, description="a whole number from 1 to 2**31"
     )
-    seed: int = Field(0, ge=0, lt=2**63, strict=True, description="a whole number, 0 or more")
+    seed: int = Field(0, ge=0, lt=2**63, strict=True, description="a whole number from 0 to 2**63 - 1")
     chunk: int | None = Field(None, ge=1, le=2**16, strict=True, description="a whole number from 1 to 65536")
 
 
@@ -52,7 +53,7 @@ class EstimatorTable(Settings):
 
 @dataclass(frozen=True)
 class Cell:
-    """One estimator at one quantile level on one design."""
+    """One estimator at one quantile on one design."""
 
     design: Point
     estimator: Point
@@ -75,9 +76,13 @@ class Plan:
     description: dict[str, Any]
 
 
-def plan(table: Mapping[str, Any]) -> Plan:
+def plan(table: Mapping[str, Any], begun_with: Mapping[str, int] | None = None) -> Plan:
+    """The cells of a config. `begun_with` has each estimator's `prior.defaults` in a study that resumes."""
     config = Config(**table)
-    estimators = [(point, EstimatorTable(**point.table)) for point in expand(config.estimator, "estimator")]
+    estimators = [
+        (point, _keeping_defaults(EstimatorTable(**point.table), (begun_with or {}).get(tidy(point.name))))
+        for point in expand(config.estimator, "estimator")
+    ]
     designs, cells = {}, []
     for design in expand(config.design, "design"):
         stated = _Stated(truth=design.table.get("truth", {})).truth
@@ -98,6 +103,13 @@ def plan(table: Mapping[str, Any]) -> Plan:
     return Plan(_replications(config, cells), config.seed, config.chunk, cells, description)
 
 
+def _keeping_defaults(settings: EstimatorTable, defaults: int | None) -> EstimatorTable:
+    """The default priors that a study began with hold to its end, unless the config names others."""
+    if defaults is None or "defaults" in settings.prior.model_fields_set:
+        return settings
+    return settings.model_copy(update={"prior": settings.prior.model_copy(update={"defaults": defaults})})
+
+
 def _replications(config: Config, cells: list[Cell]) -> int:
     available = min((cell.source.count for cell in cells if isinstance(cell.source, Stack)), default=None)
     if (count := config.replications or available) is None:
@@ -105,7 +117,10 @@ def _replications(config: Config, cells: list[Cell]) -> int:
             "The setting 'replications' is needed. Put it at the top, as in replications = 1000."
         )
     if available and count > available:
-        raise InputError(f"replications is {count:,}, and the stack has {available:,} data sets. Lower it.")
+        raise InputError(
+            f"replications is {count:,}, and the stack has {available:,} data sets. "
+            f"Give from 1 to {available:,}."
+        )
     return count
 
 
@@ -132,10 +147,11 @@ def _describe(settings: EstimatorTable) -> dict[str, Any]:
     if "quantile" in settings.model:
         model["quantile"] = list(spec._quantiles)
     sampling = sampler.model_dump(mode="json", exclude_defaults=True, exclude={"memory_gb"})
-    return settings.model_dump(mode="json", exclude_defaults=True) | {
-        "model": model,
-        "sampler": sampling | {"chains": sampler.chains},
-    }
+    described = settings.model_dump(mode="json", exclude_defaults=True)
+    if not isinstance(spec, ContinuousQuantile):
+        # This one is always recorded, because its default changes between releases.
+        described["prior"] = described.get("prior", {}) | {"defaults": settings.prior.defaults}
+    return described | {"model": model, "sampler": sampling | {"chains": sampler.chains}}
 
 
 def _cells(
@@ -156,6 +172,7 @@ def _cells(
             fitter, derived, slopes = _bayesian(
                 source, build_model(spec, layout, settings.prior), quantile, settings
             )
+        fitter.check(source.rows)
         known = derived | stated | _stated_by_estimator(settings, source, quantile)
         truth = np.array([known.get(name, np.nan) for name in fitter.names])
         yield Cell(design, estimator, quantile, source, fitter, truth, slopes)
@@ -193,12 +210,12 @@ def _bayesian(source: Source, model: Model, quantile: float | None, settings: Es
     # A model lists first the coefficients that it is read by.
     slopes, derived = slopes_of(next(iter(model.blocks.values()))), {}
     plain = Bayesian(model, quantile, settings.prior, _sampler(settings))
-    plain.check()
     extended = replace(plain, with_scale_free=True)
     free_slopes = tuple(f"scale_free[{name}]" for name in slopes_of(model.blocks["beta"]))
     if isinstance(source, Simulated):
         values = zip(extended.names, np.concatenate(true_values(source, model, quantile)), strict=True)
         derived = {name: float(value) for name, value in values if np.isfinite(value)}
+    # Where the design leaves the latent scale open, the table is about the scale-free slopes instead.
     only_free_known = not derived.keys() >= set(slopes) and derived.keys() >= set(free_slopes)
     if only_free_known and settings.scale_free is not False:
         return extended, derived, free_slopes

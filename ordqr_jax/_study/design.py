@@ -1,27 +1,42 @@
 """The design that a config describes: latent = intercept + x @ coefficients + error, cut into levels."""
 
+from __future__ import annotations
+
 import hashlib
 import json
-from typing import Annotated, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Float, Int
 from pydantic import BeforeValidator, Field, model_validator
 
 from ordqr_jax._errors import InputError
 from ordqr_jax._models.base import Layout
 from ordqr_jax._settings import Settings
-from ordqr_jax._study.laws import EDGE, Correlation, Covariate, Error, correlate, correlation_matrix
+from ordqr_jax._study.dependence import Groups, SurveyDesign
+from ordqr_jax._study.laws import EDGE, Correlation, Covariate, Error, correlate, correlation_matrix, tie
+
+if TYPE_CHECKING:
+    from jaxtyping import Float, Int
 
 # Rows times variables in one data set: 2 GB.
 MAX_NUMBERS = 2**28
 
 
 class Sets(NamedTuple):
-    """Data sets without an intercept. Levels count from 0, and -1 marks a value that is no level."""
+    """Data sets without an intercept. Levels count from 0, and -1 marks a value that is no level.
+
+    Clusters and groups count from 0 too. They and the weights are None where the design has none.
+    """
 
     x: Float[np.ndarray, "sets rows covariates"]
     y: Int[np.ndarray, "sets rows outcomes"]
+    # Sampling weights, which are not frequencies.
+    weights: Float[np.ndarray, "sets rows"] | None = None
+    clusters: Int[np.ndarray, "sets rows"] | None = None
+    groups: Int[np.ndarray, "sets rows"] | None = None
+
+    def take(self, chosen: np.ndarray | slice) -> Sets:
+        return Sets._make(None if part is None else part[chosen] for part in self)
 
 
 def default_names(stem: str, count: int) -> tuple[str, ...]:
@@ -54,11 +69,15 @@ ForEachOutcome = Annotated[
 
 
 class Simulated(Settings):
-    """`intercept`, `cutpoints` and `covariates` may each have one entry, which then serves for all."""
+    """`intercept`, `cutpoints` and `covariates` may each have one entry, which then serves for all.
+
+    The settings that differ from their defaults name the random stream. So a new setting needs a default that
+    leaves the data as they were, and no default may change, or stored studies would resume on other data.
+    """
 
     _table = "design"
 
-    rows: int = Field(ge=2, strict=True, description="a whole number, 2 or more")
+    rows: int = Field(strict=True, description="a whole number")
     coefficients: ForEachOutcome
     cutpoints: ForEachOutcome
     intercept: Annotated[tuple[float, ...], BeforeValidator(_listed)] = (0.0,)
@@ -67,6 +86,8 @@ class Simulated(Settings):
     ] = (Covariate(),)
     covariate_correlation: Correlation = Field(0.0, description="one number, or a correlation matrix")
     error: Annotated[Error, BeforeValidator(_law)] = Error()
+    groups: Groups | None = None
+    survey: SurveyDesign | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -87,11 +108,39 @@ class Simulated(Settings):
                 )
         if any(not row or np.any(np.diff(row) <= 0) for row in self.cutpoints):
             raise InputError("design.cutpoints must hold at least one number, and increase, as in [0, 2, 4].")
-        if self.rows * (size + outcomes) > MAX_NUMBERS:
-            raise InputError(f"One data set of {self.rows:,} rows would need over 2 GB. Lower design.rows.")
+        if not 2 <= self.rows <= (most := MAX_NUMBERS // (size + outcomes)):
+            raise InputError(
+                f"design.rows cannot be {self.rows:,}. For this design, give from 2 to {most:,}."
+            )
         self.correlations()
         self._check_spread()
+        self._check_dependence()
         return self
+
+    def _check_dependence(self) -> None:
+        if self.groups:
+            self.groups.factor(self.layout.columns[0])
+            if self.rows % self.groups.size or self.rows == self.groups.size:
+                raise InputError(
+                    f"{self.rows:,} rows do not make two or more whole groups of {self.groups.size:,}. "
+                    "Set design.rows to the number of groups times design.groups.size."
+                )
+        if self.survey is None:
+            return
+        if self.survey.clusters is None and (self.survey.shared_errors or self.survey.shared_covariates):
+            raise InputError(
+                "Rows can share errors or covariates only in clusters. Set design.survey.clusters."
+            )
+        if (self.survey.clusters or 0) > self._n_groups:
+            raise InputError(
+                f"design.survey.clusters cannot be {self.survey.clusters:,}. "
+                f"Give from 2 to {self._n_groups:,}."
+            )
+
+    @property
+    def _n_groups(self) -> int:
+        """Without groups, each row counts as one."""
+        return self.rows // self.groups.size if self.groups else self.rows
 
     def _check_spread(self) -> None:
         slopes, laws = self.spread_slopes, self._laws
@@ -145,14 +194,39 @@ class Simulated(Settings):
         return 1 + x @ self.spread_slopes[:, None]
 
     def draw(self, seed: int, replications: np.ndarray) -> Sets:
-        size, stream = len(self._laws), digest(self.description)
-        u = np.empty((len(replications), self.rows, size + len(self.coefficients)))
-        for block, number in zip(u, replications.tolist(), strict=True):
-            np.random.Generator(np.random.PCG64([stream, number, seed])).random(out=block)
-        parts = np.split(np.maximum(u, EDGE, out=u), [size], axis=2)
-        x, errors = map(correlate, parts, self.correlations())
+        """Each data set has a random stream of its own, so it is the same in any chunk."""
+        size, outcomes, stream = len(self._laws), len(self.coefficients), digest(self.description)
+        streams = [np.random.Generator(np.random.PCG64([stream, n, seed])) for n in replications.tolist()]
+        u = np.empty((len(streams), self.rows, size + outcomes))
+        for block, generator in zip(u, streams, strict=True):
+            generator.random(out=block)
+        x, errors = np.split(np.maximum(u, EDGE, out=u), [size], axis=2)
+
+        def shared(member_of: np.ndarray, *shape: int) -> np.ndarray:
+            """Standard normals for each row, which are equal within a group or a cluster."""
+            return np.stack([g.standard_normal((member_of[-1] + 1, *shape)) for g in streams])[:, member_of]
+
+        weights = clusters = groups = None
+        group_of_row = np.arange(self.rows) // (self.rows // self._n_groups)
+        if self.groups:
+            groups = np.broadcast_to(group_of_row, u.shape[:2])
+            x = tie(x, shared(group_of_row, size), self.groups.shared_covariates)
+        if self.survey and self.survey.clusters:
+            cluster_of_row = group_of_row * self.survey.clusters // self._n_groups
+            clusters = np.broadcast_to(cluster_of_row, u.shape[:2])
+            x = tie(x, shared(cluster_of_row, size), self.survey.shared_covariates)
+            errors = tie(errors, shared(cluster_of_row, outcomes), self.survey.shared_errors)
+        if self.survey:
+            # The copula below leaves each first column as it is, so these rank x1 and the first error.
+            errors[..., 0], weights = self.survey.select(errors[..., 0], x[..., 0] if size else np.ones(1))
+
+        x, errors = map(correlate, (x, errors), self.correlations())
         for column, law in enumerate(self._laws):
             x[..., column] = law.inverse_cdf(x[..., column])
         latent = self.predictor(x) + self.spread(x) * self.error.inverse_cdf(errors)
+        if self.groups:
+            factor = self.groups.factor(self.layout.columns[0])
+            shifts = shared(group_of_row, outcomes, factor.shape[1]) @ factor.T
+            latent += shifts[..., 0] + (shifts[..., 1:] * x[:, :, None]).sum(axis=3)
         levels = [np.searchsorted(edges, latent[..., i]) for i, edges in enumerate(self.edges)]
-        return Sets(x, np.stack(levels, axis=2))
+        return Sets(x, np.stack(levels, axis=2), weights, clusters, groups)

@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 import numpy as np
 
 from ordqr_jax._engine.compiled.run import run
+from ordqr_jax._engine.cores import n_cores
 from ordqr_jax._engine.pilot import GOOD_EFFICIENCY, MIN_EFFICIENCY
 from ordqr_jax._engine.prepare import Batch, find_method, prepare
 from ordqr_jax._engine.settings import Sampler
@@ -18,11 +19,13 @@ from ordqr_jax._models.base import Data, Method, Model
 from ordqr_jax._models.fields import QuantileLevels
 from ordqr_jax._models.prior import Prior
 from ordqr_jax._settings import Settings
+from ordqr_jax._study import memory
+from ordqr_jax._study.dependence import INTERCEPT
 from ordqr_jax._study.design import Sets
 from ordqr_jax._study.reduction import FIGURES, figures_of
-from ordqr_jax._study.truth import INTERCEPT, scale_free, with_intercept
+from ordqr_jax._study.truth import scale_free, with_intercept
 
-# Looser than for one fit: among thousands of short healthy runs, R-hat passes 1.01 by chance.
+# These are looser than for one fit, since among thousands of short healthy runs R-hat passes 1.01 by chance.
 MAX_R_HAT = 1.05
 MIN_ESS = 100
 DEFAULT_CHAINS = 2
@@ -33,6 +36,8 @@ _AGAIN_AT_ONCE = 2
 _CHUNK_SECONDS = 4.0
 _CHUNK_NUMBERS = 2**23
 _MAX_CHUNK = 128
+# NumPy holds Python's lock between its operations, so further threads would only wait for it.
+_MAX_THREADS = 8
 
 # Called now and then during the work, which it may stop by raising KeyboardInterrupt.
 Poll = Callable[[], None]
@@ -54,6 +59,17 @@ class Estimates(NamedTuple):
             mine[where] = theirs[: len(where)]
 
 
+class Schedule(NamedTuple):
+    """How one process works through a cell's chunks."""
+
+    # Data sets in one call of `fit`: the whole chunk, unless that would not fit in memory.
+    sets_at_once: int
+    # Chunks in progress at the same time.
+    threads: int
+    # Whether the first chunk compiles a program that the others should wait for.
+    compiles: bool = False
+
+
 class Estimator(Protocol):
     @property
     def names(self) -> tuple[str, ...]: ...
@@ -61,8 +77,13 @@ class Estimator(Protocol):
     @property
     def needs_full_rank(self) -> bool: ...
 
+    def check(self, rows: int) -> None:
+        """Raise now what the first chunk would raise, before anything is written."""
+
     def chunk_size(self, rows: int) -> int:
-        """It must depend on the config alone, since the shape of a batch decides how its sums round."""
+        """The replications in each file of a new study. It must depend on the config alone."""
+
+    def schedule(self, rows: int, chunk_size: int) -> Schedule: ...
 
     def fit(self, sets: Sets, replications: np.ndarray, seed: int, size: int, poll: Poll) -> Estimates:
         """Fit at most `size` data sets. No result may depend on the other sets, or on their number."""
@@ -108,14 +129,35 @@ class Bayesian:
         numbers = (draws + 4 * rows) * len(self.names)
         return _power_of_two(min(max(_CHUNK_SECONDS / seconds, 2), _CHUNK_NUMBERS / numbers))
 
-    def check(self) -> None:
-        """Raise now what the prior or the sampler would raise at the first chunk."""
-        needed = 8e-9 * self.sampler.chains * self.draws * len(self.names)
+    @property
+    def _on_host(self) -> bool:
+        """Whether NumPy does the sampling, so that nothing compiles and a batch may have any size."""
+        return False
+
+    @property
+    def _variables(self) -> int:
+        return len(self.model.layout.columns[0]) + len(self.model.layout.outcomes)
+
+    @property
+    def _bytes_of_draws(self) -> int:
+        return 8 * self.sampler.chains * self.draws * len(self.names)
+
+    def schedule(self, rows: int, chunk_size: int) -> Schedule:
+        each = memory.bytes_of_rows(rows, self._variables) + self._bytes_of_draws
+        room = max(int(self.sampler.memory_gb * 1e9 / each), 1)
+        # With two chunks of compiled work, one fills the devices while the other is on the host.
+        wanted = min(n_cores(), _MAX_THREADS) if self._on_host else 2
+        return Schedule(min(chunk_size, room), min(max(room // chunk_size, 1), wanted), not self._on_host)
+
+    def check(self, rows: int) -> None:
+        memory.check_rows(rows, self._variables, self.sampler.memory_gb, ", or raise sampler.memory_gb")
+        needed = self._bytes_of_draws / 1e9
         if needed > self.sampler.memory_gb:
             raise InputError(
-                f"The draws of one fit need {needed:,.1f} GB. Lower sampler.chains or sampler.draws, "
-                "or raise sampler.memory_gb."
+                f"The draws of one fit need {needed:,.1f} GB, over the budget of {self.sampler.memory_gb:g}. "
+                "Lower sampler.chains or sampler.draws, or raise sampler.memory_gb."
             )
+        # A prior of the wrong size shows only when a problem is built, so build a tiny one.
         layout = self.model.layout
         covariates = len(set(layout.columns[0]) - {INTERCEPT})
         rows = 2 * (covariates + max(layout.n_levels))
@@ -130,17 +172,18 @@ class Bayesian:
 
     def fit(self, sets: Sets, replications: np.ndarray, seed: int, size: int, poll: Poll) -> Estimates:
         def attempt(chosen: np.ndarray, size: int, draws: int, min_efficiency: float) -> Estimates:
-            padded = chosen[np.minimum(np.arange(size), len(chosen) - 1)]
-            x, y = sets.x[padded], sets.y[padded]
-            return self._sample(Sets(x, y), replications[padded], seed, draws, min_efficiency, poll)
+            # A compiled program serves one size of batch, so a short batch repeats its last data set.
+            padded = chosen if self._on_host else chosen[np.minimum(np.arange(size), len(chosen) - 1)]
+            return self._sample(sets.take(padded), replications[padded], seed, draws, min_efficiency, poll)
 
         result, everything = Estimates.empty(len(sets.y), len(self.names)), np.arange(len(sets.y))
         result.put(everything, attempt(everything, size, self.draws, MIN_EFFICIENCY))
         # The hard data sets are not a random sample, so leaving them out would bias the table.
         failed = np.flatnonzero(result.failure) if self.sampler.draws is None else everything[:0]
-        for start in range(0, len(failed), _AGAIN_AT_ONCE):
-            again = failed[start : start + _AGAIN_AT_ONCE]
-            result.put(again, attempt(again, _AGAIN_AT_ONCE, _LONGER * self.draws, GOOD_EFFICIENCY))
+        at_once = min(_AGAIN_AT_ONCE, size)
+        for start in range(0, len(failed), at_once):
+            again = failed[start : start + at_once]
+            result.put(again, attempt(again, at_once, _LONGER * self.draws, GOOD_EFFICIENCY))
         return result
 
     def _sample(
@@ -153,7 +196,7 @@ class Bayesian:
         draws = result.draws
         if self.with_scale_free:
             draws = np.concatenate([draws, scale_free(self.model, draws, self.quantile)], axis=-1)
-        figures = figures_of(draws)
+        figures = figures_of(draws, threads=1 if self._on_host else n_cores())
         ess, r_hat = (figures[..., FIGURES.index(name)] for name in ("ess", "r_hat"))
         good = (r_hat <= MAX_R_HAT) & (ess >= MIN_ESS)
         converged = good[:, np.isin(self.names, self.model.identified)].all(axis=1)
@@ -189,8 +232,15 @@ class Baseline:
                 "The continuous_quantile baseline needs statsmodels. Install ordqr-jax[baseline]."
             )
 
+    def check(self, rows: int) -> None:
+        memory.check_rows(rows, len(self.names) + 1, Sampler().memory_gb)
+
     def chunk_size(self, rows: int) -> int:
         return _power_of_two(_CHUNK_NUMBERS / (16 * rows * len(self.names)))
+
+    def schedule(self, rows: int, chunk_size: int) -> Schedule:
+        # statsmodels loops in Python, and so gains nothing from threads or from a larger batch.
+        return Schedule(min(chunk_size, self.chunk_size(rows)), threads=1)
 
     def fit(self, sets: Sets, replications: np.ndarray, seed: int, size: int, poll: Poll) -> Estimates:
         from statsmodels.regression.quantile_regression import QuantReg

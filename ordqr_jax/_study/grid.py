@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -33,9 +34,12 @@ def expand(tables: Any, key: str) -> list[Point]:
         axes = dict(_axes(table.pop("grid", {}), f"{key}.grid"))
         name = str(table.pop("name", f"{key} {number}" if len(tables) > 1 or not axes else ""))
         if math.prod(map(len, axes.values())) > MAX_POINTS:
-            raise InputError(f"{key}.grid has over {MAX_POINTS:,} points. Shorten its lists.")
+            raise InputError(
+                f"{key}.grid has too many points. Shorten its lists, to give from 1 to {MAX_POINTS:,}."
+            )
         for values in itertools.product(*axes.values()):
-            changed, labels = table, {}
+            changed = table
+            # A whole table is set before the keys inside it.
             for path, value in sorted(zip(axes, values, strict=True), key=lambda axis: axis[0].count(".")):
                 changed = _with(changed, path.split("."), value, f"{key}.{path}")
             labels = {path: _label(value) for path, value in zip(axes, values, strict=True)}
@@ -82,10 +86,17 @@ def _with(table: Any, path: list[str], value: Any, key: str) -> dict[str, Any]:
     return table | {first: _with(table.get(first, {}), rest, value, key) if rest else value}
 
 
+def tidy(name: str) -> str:
+    """A name without the rounding errors of its numbers: 0.30000000000000004 reads as 0.3."""
+    return re.sub(r"\d+\.\d{12,}", lambda number: str(_label(float(number.group()))), name)
+
+
 def _label(value: Any) -> Any:
     value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, float):
+        return float(f"{value:.12g}")
     if isinstance(value, dict):
         return " ".join(f"{v}" if k in ("law", "kind") else f"{k}={_label(v)}" for k, v in value.items())
     if isinstance(value, list | tuple):
         return f"[{' '.join(str(_label(entry)) for entry in value)}]"
-    return value if isinstance(value, int | float | str) else getattr(value, "__name__", type(value).__name__)
+    return value if isinstance(value, int | str) else getattr(value, "__name__", type(value).__name__)

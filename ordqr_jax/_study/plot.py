@@ -1,12 +1,14 @@
 """The plot of a study's table: a panel for each figure, a line for each cell, a colour for each parameter."""
 
+import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.ticker import MaxNLocator
 
 from ordqr_jax._errors import InputError, suggestion
-from ordqr_jax._results.shown.figures import GREY, Figure, panels, plain
+from ordqr_jax._results.shown.figures import GREY, Figure, panels, plain, wrapped
 
 # Each figure's title, and the value that it should have.
 _PANELS = {
@@ -17,9 +19,11 @@ _PANELS = {
     "selected": ("Share selected", None),
     "ess": ("ESS", None),
 }
-# One for each colour.
+# There are ten colours.
 _MAX_PARAMETERS = 10
-_MAX_INCHES = 60
+# Sizes in inches. A line and a letter are those of a small label.
+_PANEL_WIDTH, _MAX_HEIGHT, _LINE, _LETTER, _MARK = 2.3, 200, 0.16, 0.075, 0.06
+_LETTERS_IN_LINE = 44
 
 
 def plot(table: pd.DataFrame, parameters: Any) -> Figure:
@@ -35,30 +39,69 @@ def plot(table: pd.DataFrame, parameters: Any) -> Figure:
         if name not in names:
             raise InputError(f"The study has no parameter {name!r}. {suggestion(str(name), names)}")
 
-    keys = [key for key in ("design", "estimator", "quantile") if table[key].nunique(dropna=False) > 1]
-    line = table.groupby(keys or ["design"], sort=False, dropna=False).ngroup()
-    labels = [
-        "\n".join(
-            f"p = {value:g}" if key == "quantile" else plain(value, 60) for key, value in row.dropna().items()
-        )
-        for _, row in table.loc[~line.duplicated(), keys or ["design"]].iterrows()
-    ]
-    height = min(1.5 + len(labels) * max(0.17 * len(keys), 0.07 * len(parameters), 0.3), _MAX_INCHES)
-    figure, axes = panels(len(_PANELS), columns=len(_PANELS), size=(2.7, height), sharey=True)
+    line = table.groupby(["design", "estimator", "quantile"], sort=False, dropna=False).ngroup()
+    cells = table[~line.duplicated()]
+    labels = _labels(cells)
+    # Each cell is as tall as its label and its marks need.
+    heights = np.array(
+        [max(_LINE * (label.count("\n") + 1.4), _MARK * (len(parameters) + 1)) for label in labels]
+    )
+    edges = np.append(0, np.cumsum(heights))
+    middles = edges[:-1] + heights / 2
+    shown = np.arange(len(labels))
+    if edges[-1] > _MAX_HEIGHT:
+        # The cells are squeezed, so only some are named, and each of those in full.
+        labels = _labels(cells, whole=True)
+        needed = _LINE * (max(label.count("\n") for label in labels) + 1.4) * edges[-1] / _MAX_HEIGHT
+        step = math.ceil(needed / heights.min())
+        shown = shown[step // 2 :: step]
+
+    legend = [plain(name) for name in parameters]
+    label_width = _LETTER * max(len(part) for label in labels for part in label.split("\n"))
+    width = _PANEL_WIDTH * len(_PANELS) + label_width
+    in_row = max(1, int(width / (0.9 + 1.3 * _LETTER * max(map(len, legend)))))
+    figure, axes = panels(len(_PANELS), columns=len(_PANELS), sharey=True)
+    figure.set_size_inches(
+        width, np.clip(edges[-1], 1, _MAX_HEIGHT) + 1 + 0.25 * math.ceil(len(legend) / in_row)
+    )
     for panel, (column, (title, ideal)) in zip(axes, _PANELS.items(), strict=True):
         for i, name in enumerate(parameters):
             rows = table[table["parameter"] == name]
-            place = line[rows.index] + 0.8 * ((i + 0.5) / len(parameters) - 0.5)
+            cell = line[rows.index].to_numpy()
+            place = middles[cell] + 0.8 * heights[cell] * ((i + 0.5) / len(parameters) - 0.5)
             style: dict[str, Any] = {"fmt": "o", "markersize": 3, "elinewidth": 1, "color": f"C{i}"}
             panel.errorbar(rows[column], place, xerr=2 * rows[f"{column}_se"].fillna(0), **style)
         if ideal is not None:
             panel.axvline(ideal, color=GREY, linewidth=0.8)
         across = panel.get_yaxis_transform()
-        panel.hlines(np.arange(1, len(labels)) - 0.5, 0, 1, transform=across, color="#dddddd", linewidth=0.5)
+        panel.hlines(edges[1:-1], 0, 1, transform=across, color="#dddddd", linewidth=0.5)
         panel.set_title(title, fontsize="medium")
-    axes[0].set_yticks(range(len(labels)), labels)
-    axes[0].set_ylim(len(labels) - 0.5, -0.5)
-    legend = [plain(name) for name in parameters]
+        panel.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10], min_n_ticks=2))
+        # Each tick is written out in full, with no shared offset or power of ten in a corner.
+        panel.xaxis.set_major_formatter("{x:zg}")
+        if column in ("coverage", "selected"):
+            low = min(panel.get_xlim()[0], 0.9) if column == "coverage" else -0.03
+            panel.set_xlim(low, 1 + 0.03 * (1 - low))
+        panel.tick_params(axis="y", length=0)
+        # The foot of a tall figure is out of sight from its head.
+        panel.tick_params(axis="x", labeltop=edges[-1] > 8)
+    axes[0].set_yticks(middles[shown], [labels[i] for i in shown])
+    axes[0].set_ylim(edges[-1], 0)
     marks: list[Any] = axes[0].containers
-    figure.legend(marks, legend, loc="outside upper center", ncols=_MAX_PARAMETERS, frameon=False)
+    figure.legend(marks, legend, loc="outside upper center", ncols=in_row, frameon=False)
     return figure
+
+
+def _labels(cells: pd.DataFrame, whole: bool = False) -> list[str]:
+    """What sets each cell apart. In a run of quantiles, only the first names its design and estimator."""
+    keys = [key for key in ("design", "estimator") if cells[key].nunique() > 1]
+    several_quantiles = cells["quantile"].nunique(dropna=False) > 1
+    labels, previous = [], None
+    for cell in cells.to_dict("records"):
+        names = [cell[key] for key in keys or ([] if several_quantiles else ["design"])]
+        lines = [wrapped(name, _LETTERS_IN_LINE) for name in names if whole or names != previous]
+        if several_quantiles and not math.isnan(cell["quantile"]):
+            lines.append(f"p = {cell['quantile']:g}")
+        labels.append("\n".join(lines))
+        previous = names
+    return labels

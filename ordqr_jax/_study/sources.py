@@ -6,7 +6,6 @@ from functools import partial
 from numbers import Integral
 from typing import Any, Protocol
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -14,7 +13,7 @@ from ordqr_jax._errors import InputError, suggestion
 from ordqr_jax._models.base import Layout
 from ordqr_jax._study.design import Sets, Simulated, default_names, digest
 
-# The replications that stand for a generator: they give its levels, and show whether it has changed.
+# A generator is tried on these replications, to learn its levels and to notice if it has changed.
 _PROBE = np.arange(32)
 
 
@@ -43,7 +42,7 @@ class _OwnData:
                 "For each set, give y as (rows,) or (rows, outcomes), and x as (rows, covariates)."
             )
         self.rows, y = y.shape[1], np.atleast_3d(y)
-        # Each model adds an intercept if it has one.
+        # A column of ones is dropped, since each model adds its own intercept if it has one.
         self._kept = np.flatnonzero(~((x == 1) | np.isnan(x)).all(axis=(0, 1)))
         columns = default_names("x", len(self._kept))
         if names is not None:
@@ -87,7 +86,7 @@ class Stack(_OwnData):
         super().__init__(self._y, self._x, names, levels)
         self.count = len(self._y)
         self.description["data"] = _checksum(
-            part for i in range(self.count) for part in self.draw(0, np.array([i]))
+            part for i in range(self.count) for part in self.draw(0, np.array([i]))[:2]
         )
 
     def draw(self, seed: int, replications: np.ndarray) -> Sets:
@@ -110,6 +109,8 @@ class Generated(_OwnData):
             self._stream = digest(described)
         except TypeError:
             raise InputError("design.arguments can hold only numbers, text and arrays.") from None
+        import jax
+
         self._program = jax.jit(partial(_generate, partial(generator, **(arguments or {}))))
         y, x = self._raw(0, _PROBE)
         super().__init__(y, x, names, levels)
@@ -119,6 +120,8 @@ class Generated(_OwnData):
         self.description |= {"arguments": described, "data": data}
 
     def _raw(self, seed: int, replications: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        import jax
+
         with jax.enable_x64(True):
             result = self._program(np.int64(seed), np.uint32(self._stream), replications.astype(np.uint32))
         if not isinstance(result, tuple | list) or len(result) != 2:
@@ -129,7 +132,9 @@ class Generated(_OwnData):
         return self._coded(*self._raw(seed, replications))
 
 
-def _generate(generator: Callable, seed: jax.Array, stream: jax.Array, replications: jax.Array) -> Any:
+def _generate(generator: Callable, seed: Any, stream: Any, replications: Any) -> Any:
+    import jax
+
     key = jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), stream)
     # Unlike vmap, a loop rounds alike however many replications there are.
     return jax.lax.map(lambda number: generator(jax.random.fold_in(key, number)), replications)
@@ -170,21 +175,42 @@ def simulate(
 ) -> pd.DataFrame:
     """The data set that a study with this `design` table and `seed` fits as that replication.
 
-    Levels count from 1. Several replications come one under another, with a column `replication`.
+    The latent outcome is `intercept + x @ coefficients + error`, and the cut-points turn it into levels.
+
+    Args:
+        design: The table of one design, without a grid. docs/studies.md lists its keys.
+        seed: The study's seed.
+        replication: The data set's number, from 0. Given several, their data sets come one under another,
+            with a column `replication`.
+
+    Returns:
+        The outcome `y`, whose levels count from 1, and the covariates `x1`, `x2`, ... A survey design adds
+        `weight` and `cluster`, and a panel adds `group`.
+
+    Examples:
+        >>> import ordqr_jax as oq
+        >>> design = {"rows": 200, "coefficients": [1, 0], "cutpoints": [-1, 1], "groups": {"size": 5}}
+        >>> data = oq.simulate(design, seed=1)
+        >>> list(data.columns), data["group"].nunique()
+        (['y', 'x1', 'x2', 'group'], 40)
     """
     if not isinstance(design, Mapping) or "grid" in design:
         raise InputError("simulate takes the table of one design, as a dict without a grid.")
     several = isinstance(replication, Iterable)
     numbers = list(replication) if isinstance(replication, Iterable) else [replication]
     if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**63:
-        raise InputError(f"seed cannot be {seed!r}. Give a whole number, 0 or more.")
+        raise InputError(f"seed cannot be {seed!r}. Give a whole number from 0 to 2**63 - 1.")
     source = parse_source({key: value for key, value in design.items() if key not in ("name", "truth")})
     limit = source.count if isinstance(source, Stack) else 2**32
     if not numbers or not all(isinstance(n, Integral) and 0 <= int(n) < limit for n in numbers):
         raise InputError(f"replication must be a whole number from 0 to {limit - 1:,}, or a list of them.")
-    x, y = source.draw(int(seed), np.array(numbers))
+    sets = source.draw(int(seed), np.array(numbers))
     columns = {"replication": np.repeat(numbers, source.rows)} if several else {}
-    columns |= {name: y[..., i].ravel() + 1 for i, name in enumerate(source.layout.outcomes)}
-    return pd.DataFrame(
-        columns | {name: x[..., i].ravel() for i, name in enumerate(source.layout.columns[0])}
-    )
+    columns |= {name: sets.y[..., i].ravel() + 1 for i, name in enumerate(source.layout.outcomes)}
+    columns |= {name: sets.x[..., i].ravel() for i, name in enumerate(source.layout.columns[0])}
+    if sets.weights is not None:
+        columns["weight"] = sets.weights.ravel()
+    for name, members in [("cluster", sets.clusters), ("group", sets.groups)]:
+        if members is not None:
+            columns[name] = members.ravel() + 1
+    return pd.DataFrame(columns)

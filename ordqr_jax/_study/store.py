@@ -1,11 +1,13 @@
 """A study's folder: a manifest, and one Parquet file for each chunk of each cell.
 
 This layout is promised for good. A change to it raises `FORMAT`, and keeps the older formats readable.
+Format 2 records each estimator's `prior.defaults`. Format 1 knew only the priors that are now `defaults = 1`.
+A folder keeps the format that it began in.
 """
 
+import copy
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -13,15 +15,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from filelock import FileLock, Timeout
 
 from ordqr_jax._errors import InputError
 from ordqr_jax._results.stored.files import atomic_path, write_text
 from ordqr_jax._study.config import Plan
-from ordqr_jax._study.estimators import Estimates
+from ordqr_jax._study.estimators import ContinuousQuantile, Estimates
+from ordqr_jax._study.grid import tidy
 from ordqr_jax._study.reduction import FIGURES
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST, FITS = "manifest.json", "fits"
 # Made from the chunks, and made again by every run.
 TABLE, CELLS, PLOT = "table.csv", "cells.csv", "plot.svg"
@@ -41,22 +43,6 @@ SCHEMA = pa.schema(
 Manifest = dict[str, Any]
 
 
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """The operating system holds the lock, so a process that is killed leaves none behind."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Give a folder for the study's results.")
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(folder / ".lock").acquire(blocking=False)
-    except Timeout:
-        raise InputError(
-            f"Another process is running a study in {folder}. Wait for it to end, or use another folder."
-        ) from None
-    with lock:
-        yield
-
-
 def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
     if not path.is_file():
@@ -67,10 +53,10 @@ def read_manifest(folder: Path) -> Manifest:
         manifest = json.loads(path.read_bytes())
         if manifest["ordqr_study_format"] > FORMAT:
             raise InputError(f"{path} was written by a newer ordqr-jax. Upgrade it, or use another folder.")
-        complete = manifest.keys() >= {"replications", "config", "cells"}
+        complete = "replications" in manifest and bool(_identity(manifest))
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, AttributeError):
         complete = False
     if not complete:
         raise InputError(
@@ -79,15 +65,18 @@ def read_manifest(folder: Path) -> Manifest:
     return manifest
 
 
+def prior_defaults(manifest: Manifest) -> dict[str, int]:
+    """The generation of default priors under which each estimator began, for those that have a prior."""
+    estimators = _identity(manifest)["estimator"]
+    return {name: table["prior"]["defaults"] for name, table in estimators.items() if "prior" in table}
+
+
 def begin(folder: Path, plan: Plan) -> Manifest:
     """Start a study in a locked folder, or check that the one there is the same."""
     manifest = json.loads(json.dumps(_new_manifest(plan)))
     if (folder / MANIFEST).exists():
         stored = read_manifest(folder)
-        changed = _difference(stored["config"], manifest["config"]) or _difference(
-            _order(stored), _order(manifest)
-        )
-        if changed:
+        if changed := _difference(_identity(stored), _identity(manifest)):
             raise InputError(
                 f"{folder} holds a study with another config: {changed}. Only `replications` may change. "
                 "Restore the config to go on with that study, or use another folder."
@@ -132,10 +121,29 @@ def _new_manifest(plan: Plan) -> Manifest:
     }
 
 
-def _order(manifest: Manifest) -> dict[str, Any]:
-    """Files are numbered by cell and their rows by parameter, so the order of both is part of the study."""
-    return {
-        f"cell {number}": [cell[key] for key in ("design", "estimator", "quantile", "parameters")]
+def _identity(manifest: Manifest) -> dict[str, Any]:
+    """All that must stay the same for a study to go on, in a form that is alike for every format."""
+
+    def rounded(quantile: float | None) -> float | None:
+        # Format 1 kept quantiles as np.arange left them, such as 0.30000000000000004.
+        return None if quantile is None else round(quantile, 9)
+
+    config = copy.deepcopy(manifest["config"])
+    for table in config["estimator"].values():
+        if "quantile" in table["model"]:
+            table["model"]["quantile"] = list(map(rounded, table["model"]["quantile"]))
+        if manifest["ordqr_study_format"] == 1 and table["model"]["kind"] != ContinuousQuantile().kind:
+            table.setdefault("prior", {})["defaults"] = 1
+    for key in ("design", "estimator"):
+        config[key] = {tidy(name): table for name, table in config[key].items()}
+    # Files are numbered by cell and their rows by parameter, so the order of both is part of the study.
+    return config | {
+        f"cell {number}": [
+            tidy(cell["design"]),
+            tidy(cell["estimator"]),
+            rounded(cell["quantile"]),
+            cell["parameters"],
+        ]
         for number, cell in enumerate(manifest["cells"])
     }
 
@@ -186,6 +194,7 @@ def write_chunk(folder: Path, manifest: Manifest, cell: int, span: range, estima
         "failure": np.repeat(estimates.failure, count),
     }
     arrays = [pa.array(columns[field.name], field.type, from_pandas=True) for field in SCHEMA]
-    table = pa.table(arrays, schema=SCHEMA.with_metadata({"ordqr_study_format": str(FORMAT)}))
+    metadata = {"ordqr_study_format": str(manifest["ordqr_study_format"])}
+    table = pa.table(arrays, schema=SCHEMA.with_metadata(metadata))
     with atomic_path(_path(folder, cell, span)) as partial:
         pq.write_table(table, partial, write_page_checksum=True)

@@ -1,22 +1,28 @@
 """The value that each parameter estimates under a design, where there is one.
 
-A fit at level p estimates the latent variable's p-th conditional quantile. Unless the errors are the
-model's own, the data leave its scale open, and for a model without a level perhaps its location too. So the
-model is asked for its true values under two choices of whatever is open, and only those that agree are kept.
+A fit at quantile p estimates the latent variable's p-th conditional quantile. Unless the errors are the
+model's own, the data leave its scale open, and for a model without a quantile perhaps its location too. So
+the model is asked for its true values under two choices of whatever is open, and only those that agree are
+kept. In a panel the values are those within a group, and in a survey those of the population.
 """
 
-from functools import partial
+from __future__ import annotations
 
-import jax
+import math
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
-from jaxtyping import Float
 
 from ordqr_jax._models.base import Model, Truth
+from ordqr_jax._study.dependence import INTERCEPT
 from ordqr_jax._study.design import Simulated
 
-INTERCEPT = "Intercept"
-# An arbitrary other choice of scale, and a level other than the median.
-_OTHER_SCALE, _OTHER_LEVEL = 1.7, 0.3
+if TYPE_CHECKING:
+    from jaxtyping import Float
+
+# An arbitrary other choice of scale, and a quantile other than the median.
+_OTHER_SCALE, _OTHER_QUANTILE = 1.7, 0.3
 _CHECKED_ROWS = 64
 
 
@@ -34,12 +40,12 @@ def true_values(
     design: Simulated, model: Model, quantile: float | None
 ) -> tuple[Float[np.ndarray, " parameters"], Float[np.ndarray, " coefficients"]]:
     """Those of the parameters and of the scale-free coefficients. NaN where there is none."""
-    level, scale = quantile or 0.5, design.error.model_scale
-    choices = [_truth(design, model, level, scale)]
+    fitted, scale = quantile or 0.5, design.error.model_scale
+    choices = [_truth(design, model, fitted, scale)]
     if not _is_exact(design, model, quantile, _values(model, choices[0])):
-        choices.append(_truth(design, model, level, scale * _OTHER_SCALE))
+        choices.append(_truth(design, model, fitted, scale * _OTHER_SCALE))
         if quantile is None and not design.error.symmetric:
-            choices.append(_truth(design, model, _OTHER_LEVEL, scale))
+            choices.append(_truth(design, model, _OTHER_QUANTILE, scale))
     # Wrong fixed cut-points bias the raw coefficients, and leave the scale-free slopes alone.
     restated = np.array([_values(model, model.restated(truth)) for truth in choices])
     raw = np.array([_values(model, truth) for truth in choices])
@@ -51,9 +57,11 @@ def _agreed(choices: np.ndarray) -> np.ndarray:
     return np.where(same & np.isfinite(choices[0]), choices[0], np.nan)
 
 
-def _quantile_line(design: Simulated, level: float) -> tuple[np.ndarray, np.ndarray]:
+def _quantile_line(design: Simulated, quantile: float) -> tuple[np.ndarray, np.ndarray]:
     """Each outcome's intercept and slopes in the latent variable's conditional quantile."""
-    error = design.error.inverse_cdf(level)
+    # A model's quantile is rounded and the design's is not, yet a slope of zero must stay exactly zero.
+    own = math.isclose(quantile, design.error.quantile, abs_tol=1e-10)
+    error = 0.0 if own else design.error.inverse_cdf(quantile)
     slopes = np.array(design.coefficients) + error * design.spread_slopes
     return np.broadcast_to(np.array(design.intercept) + error, len(slopes)), slopes
 
@@ -64,8 +72,8 @@ def latent_slopes(design: Simulated, quantile: float | None) -> dict[str, float]
     return dict(zip(design.layout.columns[0], slopes.tolist(), strict=True))
 
 
-def _truth(design: Simulated, model: Model, level: float, scale: float) -> Truth:
-    intercepts, slopes = _quantile_line(design, level)
+def _truth(design: Simulated, model: Model, quantile: float, scale: float) -> Truth:
+    intercepts, slopes = _quantile_line(design, quantile)
     if INTERCEPT in model.layout.columns[0]:
         coefficients, cutpoints = np.column_stack([intercepts, slopes]), design.edges
     else:
@@ -78,22 +86,35 @@ def _values(model: Model, truth: Truth) -> np.ndarray:
     return np.array([values.get(name, np.nan) for name in model.names])
 
 
-@partial(jax.jit, static_argnums=(0, 4))
-def _cumulative(
-    model: Model, parameters: jax.Array, quantile: jax.Array, x: jax.Array, outcome: int
-) -> jax.Array:
-    return model.cumulative(parameters, quantile, x, outcome)
+@lru_cache(maxsize=16)
+def _compiled_cumulative(model: Model) -> Any:
+    import jax
+
+    return jax.jit(model.cumulative, static_argnums=3)
+
+
+def _cumulative(model: Model, values: np.ndarray, quantile: float | None, x: np.ndarray, outcome: int) -> Any:
+    arguments: Any = (values, np.array(quantile, float), x, outcome)
+    if getattr(model, "on_host", False):
+        return model.cumulative(*arguments)
+    import jax
+
+    with jax.enable_x64(True):
+        return np.asarray(_compiled_cumulative(model)(*arguments))
 
 
 def _is_exact(design: Simulated, model: Model, quantile: float | None, values: np.ndarray) -> bool:
     """Whether the model at `values` gives each level the very probability that the design gives it."""
     if not np.isfinite(values).all() or "predictions" in model.undefined:
         return False
-    x = design.model_copy(update={"rows": _CHECKED_ROWS}).draw(0, np.arange(1)).x[0]
+    x = (
+        design.model_copy(update={"rows": _CHECKED_ROWS, "groups": None, "survey": None})
+        .draw(0, np.arange(1))
+        .x[0]
+    )
     columns = with_intercept(x) if INTERCEPT in model.layout.columns[0] else x
     for outcome, edges in enumerate(design.edges):
-        with jax.enable_x64(True):
-            below = np.asarray(_cumulative(model, values, np.array(quantile, float), columns, outcome))
+        below = _cumulative(model, values, quantile, columns, outcome)
         errors = (edges[:, None] - design.predictor(x)[:, outcome]) / design.spread(x)[:, 0]
         # The design's cdf at `errors` must be within 1e-6 of `below`, and only its inverse is at hand.
         with np.errstate(divide="ignore"):

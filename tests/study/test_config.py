@@ -61,7 +61,7 @@ def test_wrong_fixed_cutpoints_leave_the_scale_free_slopes_alone():
     assert found["scale_free[Intercept]"] == pytest.approx((2 + 2 * (-2 - 1)) / 8)
 
 
-def test_heteroscedasticity_moves_the_slopes_with_the_level():
+def test_heteroscedasticity_moves_the_slopes_with_the_quantile():
     error = {"law": "normal", "scale": 2, "heteroscedasticity": [0, 0.5]}
     fixed = truth(error, oq.Quantile(0.75, fixed_cutpoints=(1, 5)))
     assert [fixed[name] for name in ("Intercept", "x1", "x2")] == pytest.approx([2 * Z75 - 2, 6, Z75])
@@ -70,10 +70,26 @@ def test_heteroscedasticity_moves_the_slopes_with_the_level():
     assert "x1" not in truth({"heteroscedasticity": [1, 0]}, {})
 
 
-def test_a_model_without_a_level_has_no_location_under_skewed_errors():
+def test_a_model_without_a_quantile_has_no_location_under_skewed_errors():
     assert truth("normal", oq.Composite(3))["ratio[x1]"] == pytest.approx(6 / 7)
     skewed = truth({"quantile": 0.2}, oq.Composite(3))
     assert "ratio[x1]" not in skewed and skewed["span_ratio[x1]"] == 1.5
+
+
+@pytest.mark.parametrize(
+    "dependence", [{"groups": {"size": 5}}, {"survey": {"clusters": 10, "selection": 2}}]
+)
+def test_an_unadjusted_fit_is_held_to_the_values_of_the_design(dependence):
+    (plain,), (cell,) = (plan(CONFIG | {"design": DESIGN | more}).cells for more in ({}, dependence))
+    assert list(cell.truth) == list(plain.truth) == pytest.approx([-2, 6, np.log(2), 2])
+
+
+def test_quantiles_from_arange_read_as_they_were_meant():
+    error = {"law": "normal", "heteroscedasticity": [0, 1]}
+    design = BASE | {"error": error, "grid": {"error.quantile": np.arange(0.1, 0.35, 0.1)}}
+    cell = plan(CONFIG | {"design": design, "estimator": {"model": {"fixed_cutpoints": [1, 5]}}}).cells[-1]
+    assert (cell.design.name, cell.design.axes) == ("quantile=0.3", {"error.quantile": 0.3})
+    assert cell.truth[cell.fitter.names.index("x2")] == 0
 
 
 def test_several_outcomes():
@@ -93,7 +109,7 @@ def test_the_baseline_has_no_true_value_until_one_is_stated():
     assert truth("normal", baseline, truth={"x1": 2}) == {"x1": 2}
 
 
-def test_grids_multiply_and_a_missing_level_follows_the_error():
+def test_grids_multiply_and_a_missing_quantile_follows_the_error():
     design = {k: v for k, v in DESIGN.items() if k != "rows"}
     design["grid"] = {"rows": [50, 60], "error": {"quantile": [0.2, 0.7]}}
     estimators = [
@@ -128,10 +144,26 @@ STACK = {"y": np.arange(40).reshape(2, 20) % 2, "x": np.arange(20.0)[:, None]}
     [
         ({"replication": 3}, "Did you mean 'replications'"),
         ({"replications": None}, "'replications' is needed"),
-        ({"replications": 0}, "1 or more"),
+        ({"replications": 0}, "from 1 to 2"),
         ({"design": 3}, "must be a table"),
         ({"design": DESIGN | {"cutpoints": [2, 0]}}, "increase"),
-        ({"design": DESIGN | {"rows": 10**12}}, "Lower design.rows"),
+        ({"design": DESIGN | {"rows": 10**12}}, "from 2 to 134,217,728"),
+        ({"design": DESIGN | {"rows": 80_000_000}}, "from 2 to 20,833,333 rows, or raise sampler.memory_gb"),
+        (
+            {
+                "design": DESIGN | {"rows": 80_000_000},
+                "estimator": {"model": {"kind": "continuous_quantile"}},
+            },
+            "from 2 to 20,833,333 rows",
+        ),
+        ({"design": DESIGN | {"error": {"quantile": 2}}}, "above 0 and below 1"),
+        ({"design": DESIGN | {"error": "chi_squared"}}, "df"),
+        ({"design": DESIGN | {"groups": {"size": 7}}}, "whole groups of 7"),
+        ({"design": DESIGN | {"groups": {"size": 5, "sd": {"X1": 1}}}}, "Did you mean 'x1'"),
+        ({"design": DESIGN | {"groups": {"size": 5, "sd": -1}}}, "none below 0"),
+        ({"design": DESIGN | {"groups": {"size": 5}, "survey": {"clusters": 21}}}, "from 2 to 20"),
+        ({"design": DESIGN | {"survey": {"shared_errors": 0.2}}}, "Set design.survey.clusters"),
+        ({"design": DESIGN | {"survey": {"selection": 11}}}, "from -10 to 10"),
         ({"design": DESIGN | {"covariates": ["uniform"] * 2}}, "implies 1 covariate"),
         ({"design": DESIGN | {"covariates": {"low": 1}}}, "normal covariate has no 'low'"),
         ({"design": DESIGN | {"error": "student_t"}}, "df"),

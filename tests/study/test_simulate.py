@@ -4,17 +4,28 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import optimize, stats
 
 import ordqr_jax as oq
 from ordqr_jax._study.laws import Error
 from tests.study.small import DESIGN
+
+
+class TwoHumped:
+    def cdf(self, x):
+        return (stats.norm.cdf(x, -2) + stats.norm.cdf(x, 2)) / 2
+
+    def ppf(self, u):
+        return optimize.brentq(lambda x: self.cdf(x) - u, -12, 12, xtol=1e-12)
+
 
 LAWS = {
     "normal": lambda p: stats.norm(),
     "laplace": lambda p: stats.laplace(),
     "logistic": lambda p: stats.logistic(),
     "student_t": lambda p: stats.t(3),
+    "chi_squared": lambda p: stats.chi2(3),
+    "two_humped": lambda p: TwoHumped(),
     "asymmetric_laplace": lambda p: stats.laplace_asymmetric(
         (p / (1 - p)) ** 0.5, scale=(p * (1 - p)) ** -0.5
     ),
@@ -22,7 +33,7 @@ LAWS = {
 
 
 def error_of(law, **more):
-    return {"law": law, **({"df": 3} if law == "student_t" else {}), **more}
+    return {"law": law, **({"df": 3} if law in ("student_t", "chi_squared") else {}), **more}
 
 
 @given(st.sampled_from(list(LAWS)), st.floats(0.01, 0.99), st.floats(1e-6, 1 - 1e-6))
@@ -68,7 +79,14 @@ def generator(key, rows=30):
     return 10 * (x[:, 0] > 0), x
 
 
-@pytest.mark.parametrize("design", [DESIGN, {"generator": generator}])
+@pytest.mark.parametrize(
+    "design",
+    [
+        DESIGN,
+        {"generator": generator},
+        DESIGN | {"groups": {"size": 5}, "survey": {"clusters": 4, "selection": 1}},
+    ],
+)
 def test_a_data_set_depends_on_its_seed_and_number_alone(design):
     stacked, alone = (
         oq.simulate(design, seed=1, replication=range(5)),
@@ -90,3 +108,71 @@ def test_designs_have_their_own_streams_however_they_are_spelt():
     }
     assert oq.simulate(spelt).equals(oq.simulate(DESIGN))
     assert not np.any(oq.simulate(DESIGN | {"intercept": 0}).x1 == oq.simulate(DESIGN).x1)
+
+
+@pytest.mark.parametrize(
+    ("error", "levels", "total"),
+    [
+        ({"quantile": 0.25}, "333333332212233333132213133331", 18.726628251),
+        ({"law": "normal", "heteroscedasticity": [1, 0]}, "311123313233212132232332123221", -5.899196354),
+        ("laplace", "223233123131332111231232322313", -5.269743052),
+        ("logistic", "223223113221312312333212323331", 17.190400946),
+        ({"law": "student_t", "df": 3}, "311132133233333112221323332131", 6.94388091),
+    ],
+)
+def test_the_data_sets_are_those_of_the_first_release(error, levels, total):
+    design = {"coefficients": [6, 1], "covariates": ["uniform", "normal"], "covariate_correlation": 0.3}
+    data = oq.simulate(DESIGN | design | {"error": error}, seed=5, replication=2)
+    assert "".join(map(str, data.y[:30])) == levels and data.x2.sum() == pytest.approx(total, abs=1e-8)
+
+
+def assert_mean_is(values, expected):
+    assert abs(values.mean() - expected) < 4 * stats.sem(values)
+
+
+def agreement(correlation):
+    """The chance that two centred normals with this correlation have the same sign."""
+    return 0.5 + np.arcsin(correlation) / np.pi
+
+
+def test_groups_have_normal_intercepts_and_slopes():
+    groups = {"size": 2, "sd": {"x2": 2, "Intercept": 1.5}, "correlation": -0.5, "shared_covariates": 0.4}
+    design = {"rows": 60_000, "coefficients": [0, 0], "cutpoints": [0, 2], "error": "normal"}
+    data = oq.simulate(design | {"groups": groups})
+    first, second = (data[start::2].reset_index() for start in (0, 1))
+    assert first.group.tolist() == second.group.tolist() == list(range(1, 30_001))
+
+    def covariance(a, b):
+        return 1.5**2 - 0.5 * 1.5 * 2 * (a + b) + 2**2 * a * b
+
+    sds = [np.sqrt(1 + covariance(half.x2, half.x2)) for half in (first, second)]
+    together = ((first.y > 1) == (second.y > 1)) - agreement(
+        covariance(first.x2, second.x2) / sds[0] / sds[1]
+    )
+    for side in (first.x2 < 0, first.x2 > 0):
+        assert_mean_is(together[side], 0)
+        assert_mean_is(((first.y == 3) - stats.norm.sf(2 / sds[0]))[side], 0)
+    assert_mean_is(first.x1 * second.x1, 0.4)
+    assert_mean_is(first.x1**2, 1)
+
+
+def test_clusters_share_errors_and_covariates():
+    survey = {"clusters": 20_000, "shared_errors": 0.3, "shared_covariates": 1}
+    data = oq.simulate({"rows": 40_000, "coefficients": [0], "cutpoints": [0], "survey": survey})
+    first, second = (data[start::2].reset_index() for start in (0, 1))
+    assert first.cluster.equals(second.cluster) and first.x1.equals(second.x1) and (data.weight == 1).all()
+    assert_mean_is(1.0 * (first.y == second.y), agreement(0.3))
+
+
+@pytest.mark.parametrize("selection", [3, -1.5])
+def test_only_with_its_weights_does_a_survey_follow_the_design(selection):
+    survey = {"clusters": 2000, "shared_errors": 0.3, "shared_covariates": 0.3, "selection": selection}
+    design = {"rows": 40_000, "coefficients": [[1], [-1]], "cutpoints": [0.5], "survey": survey}
+    data = oq.simulate(design | {"error": {"law": "normal", "correlation": 0.6}})
+    assert_mean_is(data.weight.groupby(data.cluster).mean(), 1)
+    for outcome, slope in [(data.y1, 1), (data.y2, -1)]:
+        surplus = (outcome == 1) - stats.norm.cdf(0.5 - slope * data.x1)
+        for term in (1, data.x1):
+            assert_mean_is((data.weight * surplus * term).groupby(data.cluster).mean(), 0)
+        unweighted = surplus.groupby(data.cluster).mean()
+        assert -np.sign(selection) * unweighted.mean() > 4 * unweighted.sem()

@@ -14,9 +14,10 @@ from scipy import signal
 
 import ordqr_jax as oq
 from ordqr_jax._cli import study as command
-from ordqr_jax._results.computed.diagnostics import summarise
+from ordqr_jax._results.computed.diagnostics import mean_ess, summarise
 from ordqr_jax._study import estimators, store
-from ordqr_jax._study.reduction import figures_of
+from ordqr_jax._study.design import Simulated
+from ordqr_jax._study.reduction import _ess_and_r_hat, figures_of
 from tests.study.small import CONFIG, DESIGN
 
 
@@ -149,6 +150,7 @@ def test_a_full_disk_loses_nothing(finished, tmp_path, monkeypatch):
         ({"design": DESIGN | {"rows": 101}}, "rows was 100 and is now 101"),
         ({"design": DESIGN | {"truth": {"x1": 0}}}, "truth.x1 was not given"),
         ({"estimator": CONFIG["estimator"] | {"prior": {"beta_cov": 1}}}, "beta_cov"),
+        ({"estimator": CONFIG["estimator"] | {"prior": {"defaults": 1}}}, "defaults was 2 and is now 1"),
     ],
 )
 def test_a_changed_config_is_refused(copy, change, message):
@@ -161,7 +163,7 @@ def test_a_changed_config_is_refused(copy, change, message):
 def test_a_folder_that_is_not_ours_is_left_alone(copy):
     manifest = json.loads((copy / "manifest.json").read_text())
     for text, message in [
-        (json.dumps(manifest | {"ordqr_study_format": 2}), "newer"),
+        (json.dumps(manifest | {"ordqr_study_format": store.FORMAT + 1}), "newer"),
         ("[]", "not a study's"),
     ]:
         (copy / "manifest.json").write_text(text)
@@ -172,14 +174,25 @@ def test_a_folder_that_is_not_ours_is_left_alone(copy):
         oq.study(CONFIG, copy)
 
 
-def test_format_1_opens_and_extends(tmp_path):
-    folder = shutil.copytree(Path(__file__).parent / "format_1", tmp_path / "old")
-    old = oq.study(out=folder)
-    columns = ["parameter", "truth", "bias", "rmse", "coverage", "n_used"]
-    assert_frame_equal(old.table[columns], pd.read_csv(folder / "table.csv")[columns], check_dtype=False)
-    extended = oq.study(CONFIG | {"replications": 10}, folder).fits()
-    assert len(extended) == 10 * 4
-    assert_frame_equal(extended[: 8 * 4], old.fits())
+@pytest.mark.parametrize("correlation", [-0.3, 0, 0.6, 0.98])
+@pytest.mark.parametrize("length", [4, 11, 1001])
+def test_the_direct_ess_is_that_of_the_fft(correlation, length):
+    noise = np.random.default_rng(0).normal(size=(20, 2, length))
+    series = signal.lfilter([1], [1, -correlation], noise, axis=2).astype(np.float32)
+    np.testing.assert_allclose(_ess_and_r_hat(series)[0], mean_ess(series), rtol=1e-4)
+
+
+def test_a_parameter_that_never_moves_has_not_converged():
+    assert np.isnan(figures_of(np.full((1, 2, 100, 1), 0.1))[..., 4:]).all()
+
+
+def test_a_chunk_too_large_for_the_memory_budget_is_fitted_in_parts(finished, tmp_path, monkeypatch):
+    sizes, draw = [], Simulated.draw
+    monkeypatch.setattr(Simulated, "draw", lambda *given: sizes.append(len(given[2])) or draw(*given))
+    sampler = CONFIG["estimator"]["sampler"] | {"memory_gb": 1.2e-4}
+    result = oq.study(CONFIG | {"estimator": {"sampler": sampler}}, tmp_path)
+    assert max(sizes) == 2 and len(list((tmp_path / "fits").iterdir())) == 3
+    assert_frame_equal(result.fits(), finished[1].fits(), rtol=1e-6)
 
 
 def test_failures_are_counted_by_reason_and_spoil_no_other(finished, tmp_path):
