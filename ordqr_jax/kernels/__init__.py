@@ -4,6 +4,7 @@ from importlib import import_module
 from types import ModuleType
 
 from ordqr_jax.kernels._base import InverseGamma, Kernel, Normal
+from ordqr_jax.kernels._scaled_normal import ScaledNormal
 
 _MODULES = (
     "accept_reject",
@@ -18,8 +19,9 @@ _MODULES = (
     "probit_tailored",
     "quantile_gibbs",
     "quantile_gibbs_published",
+    "quantile_panel_gibbs",
 )
-__all__ = ["InverseGamma", "Kernel", "Normal", *_MODULES]
+__all__ = ["InverseGamma", "Kernel", "Normal", "ScaledNormal", *_MODULES]
 
 
 def __getattr__(name: str) -> ModuleType:

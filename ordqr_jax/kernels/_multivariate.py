@@ -23,7 +23,7 @@ Covariance = Float[Array, "outcomes outcomes"]
 Latent = Float[Array, "outcomes rows"]
 
 
-class Posterior(NamedTuple):
+class MultivariatePosterior(NamedTuple):
     """The data, and the priors on all outcomes' coefficients and on all their `delta`, each end to end.
 
     `x` has a design matrix for each outcome. `y` counts levels from 0, with -1 for a missing outcome.
@@ -70,7 +70,7 @@ class Sweep:
 
     def __init__(
         self,
-        posterior: Posterior,
+        posterior: MultivariatePosterior,
         n_levels: Sequence[int],
         anchor: Anchor,
         fixed: Float[Array, "outcomes 2"] | None,

@@ -17,10 +17,12 @@ from ordqr_jax.kernels import _tailored
 from ordqr_jax.kernels._base import InverseGamma, Kernel, Normal, matmul
 from ordqr_jax.kernels._cutpoints import Anchor
 from ordqr_jax.kernels._linalg import cholesky, solve_lower
-from ordqr_jax.kernels._quantile import BetaConditional, Info, Position, Rows, draw_inverse_gamma, move_beta
+from ordqr_jax.kernels._quantile import BetaConditional, Info, Position, Rows, move_beta
+from ordqr_jax.kernels._scale_step import draw_inverse_gamma, precision_given, prior_squares
+from ordqr_jax.kernels._scaled_normal import ScaledNormal
 
 
-class Posterior(NamedTuple):
+class ProbitPosterior(NamedTuple):
     """The data and the priors. Any of the arrays may be traced or batched.
 
     By default sigma is 1, the first cut-point is 0, and `delta` holds the `levels - 2` log gaps. With
@@ -29,7 +31,7 @@ class Posterior(NamedTuple):
 
     x: Float[Array, "rows columns"]
     y: Int[Array, " rows"]  # from 0 to levels - 1
-    beta_prior: Normal
+    beta_prior: Normal  # or a `ScaledNormal`, which widens with sigma
     delta_prior: Normal  # its size, which may be 0, sets the number of levels
     variance_prior: InverseGamma | None = None  # on sigma ** 2
     fixed_cutpoints: Float[Array, " 2"] | None = None
@@ -44,7 +46,7 @@ class State(NamedTuple):
 class Conditionals:
     """The conditional distributions of one posterior. Make it once, outside the sampling loop."""
 
-    def __init__(self, posterior: Posterior, anchor: Anchor) -> None:
+    def __init__(self, posterior: ProbitPosterior, anchor: Anchor) -> None:
         free_scale = posterior.variance_prior is not None, posterior.fixed_cutpoints is not None
         if anchor == "first" and any(free_scale):
             raise InputError(
@@ -81,15 +83,18 @@ class Conditionals:
     def beta(self, position: Position, errors: Rows) -> BetaConditional:
         """Beta given z and sigma, measured from the present beta so that nothing cancels."""
         prior = self.posterior.beta_prior
-        factor = cholesky(prior.precision + self.gram / position.sigma**2)
+        precision = precision_given(prior, jnp.asarray(position.sigma))
+        factor = cholesky(precision + self.gram / position.sigma**2)
         score = matmul(self.columns, errors) / position.sigma
-        score += matmul(prior.precision, prior.mean - position.beta)
+        score += matmul(precision, prior.mean - position.beta)
         return BetaConditional(factor, solve_lower(factor, score))
 
     def variance(self, position: Position, errors: Rows) -> InverseGamma:
         """The square of sigma, given z and beta."""
         assert self.posterior.variance_prior is not None
         shape, scale = self.posterior.variance_prior
+        if isinstance(prior := self.posterior.beta_prior, ScaledNormal):
+            shape, scale = shape + prior.mean.size / 2, scale + prior_squares(prior, position.beta) / 2
         return InverseGamma(shape + errors.size / 2, scale + position.sigma**2 * jnp.sum(errors**2) / 2)
 
     def move_sigma(self, key: Array, position: Position, errors: Rows) -> tuple[Position, Rows]:

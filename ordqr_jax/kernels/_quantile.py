@@ -18,6 +18,7 @@ from ordqr_jax._errors import InputError, suggestion
 from ordqr_jax.distributions import asymmetric_laplace, gig
 from ordqr_jax.distributions._arrays import FAR, uniform_layers
 from ordqr_jax.distributions._gig_transform import half_from_uniforms
+from ordqr_jax.kernels import _scale_step
 from ordqr_jax.kernels._base import InverseGamma, Normal, matmul
 from ordqr_jax.kernels._cutpoints import to_cutpoints
 from ordqr_jax.kernels._linalg import cholesky, solve_lower, solve_lower_transposed
@@ -30,8 +31,8 @@ Gram = Callable[[Rows], Float[Array, "columns columns"]]
 _MOST_PRODUCTS = 2**20
 
 
-class Posterior(NamedTuple):
-    """The data, the quantile level and the priors. Any of the arrays may be traced or batched.
+class QuantilePosterior(NamedTuple):
+    """The data, the quantile and the priors. Any of the arrays may be traced or batched.
 
     By default (OR1) sigma is 1, the first cut-point is 0, and `delta` holds the `levels - 2` log gaps.
     With `sigma_prior` and `fixed_cutpoints` (OR2) the first and the last cut-point are fixed, and each of
@@ -41,7 +42,7 @@ class Posterior(NamedTuple):
     x: Float[Array, "rows columns"]
     y: Int[Array, " rows"]  # from 0 to levels - 1
     p: Float[ArrayLike, ""]
-    beta_prior: Normal
+    beta_prior: Normal  # or a `ScaledNormal`, which widens with sigma
     delta_prior: Normal  # its size, which may be 0, sets the number of levels
     sigma_prior: InverseGamma | None = None
     fixed_cutpoints: Float[Array, " 2"] | None = None
@@ -69,7 +70,7 @@ class BetaConditional(NamedTuple):
     shift: Float[Array, " columns"]
 
 
-def checked(posterior: Posterior, gig_method: GigMethod) -> Posterior:
+def checked(posterior: QuantilePosterior, gig_method: GigMethod) -> QuantilePosterior:
     """`posterior`, with every real number in the dtype of `x`."""
     if gig_method not in (methods := ("transform", "rejection")):
         raise InputError(f"Unknown gig_method {gig_method!r}. {suggestion(gig_method, methods)}")
@@ -85,7 +86,7 @@ def checked(posterior: Posterior, gig_method: GigMethod) -> Posterior:
     return cast._replace(y=jnp.asarray(posterior.y, jnp.int32))
 
 
-def cast_position(posterior: Posterior, position: Position) -> Position:
+def cast_position(posterior: QuantilePosterior, position: Position) -> Position:
     """`position` as arrays in the dtype of the data."""
     cast = Position(*(jnp.asarray(part, posterior.x.dtype) for part in position))
     chex.assert_shape(list(cast), [posterior.beta_prior.mean.shape, posterior.delta_prior.mean.shape, ()])
@@ -98,12 +99,15 @@ def mixture_constants(p: ArrayLike) -> tuple[Array, Array]:
     return (1 - 2 * p) / spread, 2 / spread
 
 
-def error_bins(posterior: Posterior, position: Position) -> tuple[Rows, Rows]:
-    """The interval that each row's error lies in."""
+def error_bins(
+    posterior: QuantilePosterior, position: Position, offset: Rows | None = None
+) -> tuple[Rows, Rows]:
+    """The interval that each row's error lies in. `offset` is added to `x @ beta`."""
     anchor: Literal["first", "first_last"] = "first" if posterior.fixed_cutpoints is None else "first_last"
     cutpoints = to_cutpoints(position.delta, anchor, posterior.fixed_cutpoints) / position.sigma
     # Dividing last lets XLA share the product among a sweep's calls.
-    centre = matmul(position.beta, posterior.x.T) * (1 / position.sigma)
+    centre = matmul(position.beta, posterior.x.T)
+    centre = (centre if offset is None else centre + offset) * (1 / position.sigma)
     lower, upper = jnp.full_like(centre, -FAR), jnp.full_like(centre, FAR)
     # A chain of selections vectorises, and a gather does not.
     for level, cutpoint in enumerate(cutpoints):
@@ -112,13 +116,17 @@ def error_bins(posterior: Posterior, position: Position) -> tuple[Rows, Rows]:
     return lower - centre, upper - centre
 
 
-def delta_log_ratio(posterior: Posterior, position: Position, delta: Array) -> Array:
+def delta_log_ratio(
+    posterior: QuantilePosterior, position: Position, delta: Array, offset: Rows | None = None
+) -> Array:
     """The change in the log posterior, latent variables integrated out, on moving to `delta`."""
 
     def terms(at: Position) -> tuple[Rows, Array]:
-        offset = at.delta - posterior.delta_prior.mean
-        log_prior = -jnp.sum(offset[:, None] * posterior.delta_prior.precision * offset) / 2
-        return asymmetric_laplace.log_bin_probability(*error_bins(posterior, at), posterior.p), log_prior
+        gap = at.delta - posterior.delta_prior.mean
+        log_prior = -jnp.sum(gap[:, None] * posterior.delta_prior.precision * gap) / 2
+        return asymmetric_laplace.log_bin_probability(
+            *error_bins(posterior, at, offset), posterior.p
+        ), log_prior
 
     (old_rows, old_prior), (new_rows, new_prior) = terms(position), terms(position._replace(delta=delta))
     # Subtracting before summing keeps the sum small, and so precise in float32.
@@ -127,7 +135,7 @@ def delta_log_ratio(posterior: Posterior, position: Position, delta: Array) -> A
 
 
 def move_delta(
-    key: Array, posterior: Posterior, position: Position, step: ArrayLike
+    key: Array, posterior: QuantilePosterior, position: Position, step: ArrayLike, offset: Rows | None = None
 ) -> tuple[Position, Info]:
     """A random-walk Metropolis step, which proposes `delta + step @ noise`, or `step * noise` if scalar."""
     delta, dtype = position.delta, position.delta.dtype
@@ -136,7 +144,7 @@ def move_delta(
     noise_key, accept_key = jax.random.split(key)
     noise, step = jax.random.normal(noise_key, delta.shape, dtype), jnp.asarray(step, dtype)
     proposal = delta + (matmul(step, noise) if step.ndim == 2 else step * noise)
-    rate = jnp.exp(jnp.minimum(delta_log_ratio(posterior, position, proposal), 0))
+    rate = jnp.exp(jnp.minimum(delta_log_ratio(posterior, position, proposal, offset), 0))
     accepted = jax.random.uniform(accept_key, dtype=dtype) < rate
     return position._replace(delta=jnp.where(accepted, proposal, delta)), Info(rate, accepted)
 
@@ -157,29 +165,33 @@ def draw_mixing(
     return jnp.maximum(mixing, 64 * jnp.finfo(mixing.dtype).eps)
 
 
-def sigma_conditional(posterior: Posterior, position: Position, errors: Rows) -> InverseGamma:
+def sigma_conditional(
+    posterior: QuantilePosterior, position: Position, errors: Rows
+) -> _scale_step.ScaleConditional:
     """The distribution of sigma given beta and z, with `w` integrated out."""
     assert posterior.sigma_prior is not None
     shape, scale = posterior.sigma_prior
     loss = jnp.sum(errors * jnp.where(errors < 0, posterior.p - 1, posterior.p))
-    return InverseGamma(shape + errors.size, scale + position.sigma * loss)
-
-
-def draw_inverse_gamma(key: Array, distribution: InverseGamma) -> Array:
-    """One draw, as a limit of the GIG, whose loop is bounded (that of `jax.random.gamma` is not)."""
-    return gig.sample(key, -distribution.shape, 2 * distribution.scale, 0)
+    given_rows = InverseGamma(shape + errors.size, scale + position.sigma * loss)
+    return _scale_step.conditional(given_rows, posterior.beta_prior, position.beta)
 
 
 def augment(
-    key: Array, posterior: Posterior, position: Position, method: GigMethod
+    key: Array,
+    posterior: QuantilePosterior,
+    position: Position,
+    method: GigMethod,
+    offset: Rows | None = None,
 ) -> tuple[Position, Rows, Rows]:
     """Draw z, then sigma if it is free, then `w`. Gives the new position, the errors and `w`."""
     error_key, sigma_key, mixing_key = jax.random.split(key, 3)
-    lower, upper = error_bins(posterior, position)
+    lower, upper = error_bins(posterior, position, offset)
     uniforms = uniform_layers(error_key, 3 if method == "transform" else 1, lower)
     errors = asymmetric_laplace.truncated_quantile(uniforms[0], lower, upper, posterior.p)
     if posterior.sigma_prior is not None:
-        sigma = draw_inverse_gamma(sigma_key, sigma_conditional(posterior, position, errors))
+        sigma = _scale_step.move(
+            sigma_key, sigma_conditional(posterior, position, errors), jnp.asarray(position.sigma)
+        )
         errors, position = errors * (position.sigma / sigma), position._replace(sigma=sigma)
     return position, errors, draw_mixing(mixing_key, errors, posterior.p, method, uniforms[1:])
 
@@ -196,15 +208,16 @@ def weighted_gram(x: Float[Array, "rows columns"]) -> Gram:
 
 
 def beta_conditional(
-    posterior: Posterior, gram: Gram, position: Position, errors: Rows, mixing: Rows
+    posterior: QuantilePosterior, gram: Gram, position: Position, errors: Rows, mixing: Rows
 ) -> BetaConditional:
     """The distribution of beta given z and `w`, measured from the present beta so that nothing cancels."""
     prior = posterior.beta_prior
+    precision = _scale_step.precision_given(prior, jnp.asarray(position.sigma))
     theta, tau_squared = mixture_constants(posterior.p)
     weights = 1 / (tau_squared * position.sigma**2 * mixing)
     score = matmul(position.sigma * (errors - theta * mixing) * weights, posterior.x)
-    score += matmul(prior.precision, prior.mean - position.beta)
-    factor = cholesky(prior.precision + gram(weights))
+    score += matmul(precision, prior.mean - position.beta)
+    factor = cholesky(precision + gram(weights))
     return BetaConditional(factor, solve_lower(factor, score))
 
 

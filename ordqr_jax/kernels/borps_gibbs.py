@@ -24,10 +24,10 @@ from ordqr_jax.kernels._base import Kernel
 from ordqr_jax.kernels._free_cutpoints import CutpointPrior
 from ordqr_jax.kernels._relative import BetaPrior, CutpointStep, Info
 
-__all__ = ["CutpointPrior", "Info", "Position", "Posterior", "State", "kernel"]
+__all__ = ["BorpsPosterior", "CutpointPrior", "Info", "Position", "Posterior", "State", "kernel"]
 
 
-class Posterior(NamedTuple):
+class BorpsPosterior(NamedTuple):
     """The data, the quantile level and the priors. Any of the arrays may be traced or batched."""
 
     x: Float[Array, "rows columns"]
@@ -35,6 +35,9 @@ class Posterior(NamedTuple):
     p: Float[ArrayLike, ""]
     beta_prior: BetaPrior  # `Normal`, `penalty.Lasso` or `penalty.LHalf`
     cutpoint_prior: CutpointPrior
+
+
+Posterior = BorpsPosterior
 
 
 class Position(NamedTuple):
@@ -51,7 +54,7 @@ class State(NamedTuple):
     z: Float[Array, " rows"]
 
 
-def kernel(posterior: Posterior, cutpoint_step: CutpointStep = "collapsed") -> Kernel:
+def kernel(posterior: BorpsPosterior, cutpoint_step: CutpointStep = "collapsed") -> Kernel:
     """The kernel for `posterior`. Its `init` needs a key, to draw z.
 
     The "collapsed" step moves the cut-points with z integrated out. The paper's "uniform" step draws each

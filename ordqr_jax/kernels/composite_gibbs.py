@@ -26,16 +26,19 @@ from ordqr_jax.kernels._base import Kernel
 from ordqr_jax.kernels._free_cutpoints import CutpointPrior
 from ordqr_jax.kernels._relative import BetaPrior, CutpointStep, Info
 
-__all__ = ["CutpointPrior", "Info", "Position", "Posterior", "State", "kernel"]
+__all__ = ["CompositePosterior", "CutpointPrior", "Info", "Position", "Posterior", "State", "kernel"]
 
 
-class Posterior(NamedTuple):
+class CompositePosterior(NamedTuple):
     """The data and the priors. Any of the arrays may be traced or batched."""
 
     x: Float[Array, "rows columns"]  # without an intercept
     y: Int[Array, " rows"]  # from 0 to levels - 1
     beta_prior: BetaPrior  # `Normal`, `penalty.Lasso` or `penalty.LHalf`
     cutpoint_prior: CutpointPrior
+
+
+Posterior = CompositePosterior
 
 
 class Position(NamedTuple):
@@ -53,7 +56,7 @@ class State(NamedTuple):
     z: Float[Array, " rows"]
 
 
-def kernel(posterior: Posterior, cutpoint_step: CutpointStep = "collapsed") -> Kernel:
+def kernel(posterior: CompositePosterior, cutpoint_step: CutpointStep = "collapsed") -> Kernel:
     """The kernel for `posterior`. Its `init` needs a key, to draw z.
 
     The "collapsed" step moves the cut-points with z integrated out. The paper's "uniform" step draws each

@@ -19,13 +19,15 @@ from jaxtyping import Array
 from ordqr_jax.kernels import _correlation_step, accept_reject
 from ordqr_jax.kernels._base import Kernel, Normal
 from ordqr_jax.kernels._correlation import Form, Structure
-from ordqr_jax.kernels._multivariate import Info, Position, Posterior, State, Sweep, widen
+from ordqr_jax.kernels._multivariate import Info, MultivariatePosterior, Position, State, Sweep, widen
 
-__all__ = ["Info", "Position", "Posterior", "State", "kernel"]
+__all__ = ["Info", "MultivariatePosterior", "Position", "Posterior", "State", "kernel"]
+
+Posterior = MultivariatePosterior
 
 
 def kernel(
-    posterior: Posterior,
+    posterior: MultivariatePosterior,
     n_levels: Sequence[int],
     rho_prior: Normal,
     *,

@@ -15,14 +15,16 @@ from jaxtyping import Array
 
 from ordqr_jax.kernels import _wishart
 from ordqr_jax.kernels._base import Kernel
-from ordqr_jax.kernels._multivariate import Info, Position, Posterior, State, Sweep, widen
+from ordqr_jax.kernels._multivariate import Info, MultivariatePosterior, Position, State, Sweep, widen
 from ordqr_jax.kernels._wishart import InverseWishart
 
-__all__ = ["Info", "InverseWishart", "Position", "Posterior", "State", "kernel"]
+__all__ = ["Info", "InverseWishart", "MultivariatePosterior", "Position", "Posterior", "State", "kernel"]
+
+Posterior = MultivariatePosterior
 
 
 def kernel(
-    posterior: Posterior,
+    posterior: MultivariatePosterior,
     n_levels: Sequence[int],
     covariance_prior: InverseWishart,
     *,

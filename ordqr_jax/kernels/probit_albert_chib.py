@@ -17,15 +17,17 @@ from jaxtyping import Array, Float
 from ordqr_jax.distributions._arrays import open_uniform
 from ordqr_jax.kernels import _tailored
 from ordqr_jax.kernels._base import Kernel, Normal
-from ordqr_jax.kernels._probit import Conditionals, Posterior, State, draw_errors
+from ordqr_jax.kernels._probit import Conditionals, ProbitPosterior, State, draw_errors
 from ordqr_jax.kernels._quantile import Info, Position
 
-__all__ = ["Info", "Position", "Posterior", "State", "kernel"]
+__all__ = ["Info", "Position", "Posterior", "ProbitPosterior", "State", "kernel"]
+
+Posterior = ProbitPosterior
 
 Free = Float[Array, " free"]
 
 
-def kernel(posterior: Posterior) -> Kernel:
+def kernel(posterior: ProbitPosterior) -> Kernel:
     """The kernel for `posterior`, which has two levels or more. A level may be empty.
 
     `Info` has the mean acceptance rate of the cut-points, and whether all of them moved.

@@ -15,14 +15,16 @@ from jaxtyping import Array, Float
 
 from ordqr_jax._errors import InputError, suggestion
 from ordqr_jax.kernels._base import Kernel
-from ordqr_jax.kernels._probit import Conditionals, Posterior, State, tailored_kernel
+from ordqr_jax.kernels._probit import Conditionals, ProbitPosterior, State, tailored_kernel
 from ordqr_jax.kernels._quantile import Info, Position
 
-__all__ = ["Info", "Position", "Posterior", "State", "kernel"]
+__all__ = ["Info", "Position", "Posterior", "ProbitPosterior", "State", "kernel"]
+
+Posterior = ProbitPosterior
 
 
 def kernel(
-    posterior: Posterior,
+    posterior: ProbitPosterior,
     anchor: Literal["first_last", "first_second"] = "first_last",
     delta_guess: Float[Array, " free"] | None = None,
     newton_steps: int = 3,

@@ -11,14 +11,16 @@ cut-point is 0, and `delta` holds the log gaps. With the prior `beta ~ Normal(b,
 from jaxtyping import Array, Float
 
 from ordqr_jax.kernels._base import Kernel
-from ordqr_jax.kernels._probit import Conditionals, Posterior, State, tailored_kernel
+from ordqr_jax.kernels._probit import Conditionals, ProbitPosterior, State, tailored_kernel
 from ordqr_jax.kernels._quantile import Info, Position
 
-__all__ = ["Info", "Position", "Posterior", "State", "kernel"]
+__all__ = ["Info", "Position", "Posterior", "ProbitPosterior", "State", "kernel"]
+
+Posterior = ProbitPosterior
 
 
 def kernel(
-    posterior: Posterior, delta_guess: Float[Array, " free"] | None = None, newton_steps: int = 3
+    posterior: ProbitPosterior, delta_guess: Float[Array, " free"] | None = None, newton_steps: int = 3
 ) -> Kernel:
     """The kernel for `posterior`, which has two levels or more.
 

@@ -22,9 +22,11 @@ from jaxtyping import Array
 
 from ordqr_jax.kernels import _quantile
 from ordqr_jax.kernels._base import Kernel
-from ordqr_jax.kernels._quantile import GigMethod, Info, Position, Posterior
+from ordqr_jax.kernels._quantile import GigMethod, Info, Position, QuantilePosterior
 
-__all__ = ["Info", "Position", "Posterior", "State", "kernel"]
+__all__ = ["Info", "Position", "Posterior", "QuantilePosterior", "State", "kernel"]
+
+Posterior = QuantilePosterior
 
 
 class State(NamedTuple):
@@ -33,7 +35,9 @@ class State(NamedTuple):
     position: Position
 
 
-def kernel(posterior: Posterior, delta_step: ArrayLike, gig_method: GigMethod = "transform") -> Kernel:
+def kernel(
+    posterior: QuantilePosterior, delta_step: ArrayLike, gig_method: GigMethod = "transform"
+) -> Kernel:
     """The kernel for `posterior`.
 
     `delta_step` is the Metropolis proposal's standard deviation, or the Cholesky factor of its covariance.

@@ -3,7 +3,7 @@
 In the notation of `quantile_gibbs`, and with `nu = sigma w`, a sweep draws
 
     beta | sigma, z, nu         from a weighted regression
-    sigma | beta, z, nu         from an inverse gamma, if it is free
+    sigma | beta, z, nu         from an inverse gamma, if it is free (by Metropolis under a `ScaledNormal`)
     nu | beta, sigma, z         from a GIG
     delta | beta, sigma         by random-walk Metropolis, with z and nu integrated out
     z | beta, delta, sigma, nu  from a truncated normal
@@ -20,11 +20,13 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from ordqr_jax.distributions import asymmetric_laplace, truncated_normal
-from ordqr_jax.kernels import _quantile
+from ordqr_jax.kernels import _quantile, _scale_step
 from ordqr_jax.kernels._base import InverseGamma, Kernel, matmul
-from ordqr_jax.kernels._quantile import GigMethod, Info, Position, Posterior, Rows
+from ordqr_jax.kernels._quantile import GigMethod, Info, Position, QuantilePosterior, Rows
 
-__all__ = ["Info", "Position", "Posterior", "State", "kernel"]
+__all__ = ["Info", "Position", "Posterior", "QuantilePosterior", "State", "kernel"]
+
+Posterior = QuantilePosterior
 
 
 class State(NamedTuple):
@@ -35,7 +37,9 @@ class State(NamedTuple):
     mixing: Rows  # w
 
 
-def kernel(posterior: Posterior, delta_step: ArrayLike, gig_method: GigMethod = "transform") -> Kernel:
+def kernel(
+    posterior: QuantilePosterior, delta_step: ArrayLike, gig_method: GigMethod = "transform"
+) -> Kernel:
     """The kernel for `posterior`. The arguments are those of `quantile_gibbs.kernel`."""
     posterior = _quantile.checked(posterior, gig_method)
     gram = _quantile.weighted_gram(posterior.x)
@@ -59,8 +63,11 @@ def kernel(posterior: Posterior, delta_step: ArrayLike, gig_method: GigMethod = 
         if posterior.sigma_prior is not None:
             shape, scale = posterior.sigma_prior
             loss = (errors - theta * state.mixing) ** 2 / (2 * tau_squared * state.mixing) + state.mixing
-            conditional = InverseGamma(shape + 1.5 * errors.size, scale + old.sigma * loss.sum())
-            position = position._replace(sigma=_quantile.draw_inverse_gamma(sigma_key, conditional))
+            given_rows = InverseGamma(shape + 1.5 * errors.size, scale + old.sigma * loss.sum())
+            conditional = _scale_step.conditional(given_rows, posterior.beta_prior, position.beta)
+            position = position._replace(
+                sigma=_scale_step.move(sigma_key, conditional, jnp.asarray(old.sigma))
+            )
             errors *= old.sigma / position.sigma
 
         mixing = _quantile.draw_mixing(mixing_key, errors, posterior.p, gig_method)

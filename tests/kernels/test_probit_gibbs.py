@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ordqr_jax._errors import InputError
-from ordqr_jax.kernels import probit_albert_chib, probit_free_variance, probit_tailored
+from ordqr_jax.kernels import ScaledNormal, probit_albert_chib, probit_free_variance, probit_tailored
 from ordqr_jax.kernels._base import InverseGamma, Normal
 from ordqr_jax.kernels._cutpoints import to_cutpoints
 from ordqr_jax.kernels.probit_tailored import Position, Posterior
@@ -21,6 +21,10 @@ KERNELS = {
     "first_second": (
         "first_second",
         lambda p: probit_free_variance.kernel(p, "first_second", jnp.ones(2), 1),
+    ),
+    "scaled_prior": (
+        "first_last",
+        lambda p: probit_free_variance.kernel(p._replace(beta_prior=ScaledNormal(*p.beta_prior))),
     ),
 }
 
@@ -47,7 +51,9 @@ def joint_distribution(name, n_free):
         keys = jax.random.split(key, 3)
         # A gamma of shape 4 is a sum of four exponentials.
         sigma = 1.0 if anchor == "first" else jnp.sqrt(5 / jax.random.exponential(keys[2], (4,)).sum())
-        return Position(normal(keys[0], priors.beta_prior), normal(keys[1], priors.delta_prior), sigma)
+        mean, precision = priors.beta_prior
+        beta = mean + (sigma if name == "scaled_prior" else 1) * normal(keys[0], Normal(0 * mean, precision))
+        return Position(beta, normal(keys[1], priors.delta_prior), sigma)
 
     def simulate(key, position):
         z = X @ position.beta + position.sigma * jax.random.normal(key, (len(X),))

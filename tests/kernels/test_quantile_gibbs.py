@@ -2,9 +2,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import integrate
 
 from ordqr_jax._errors import InputError
-from ordqr_jax.kernels import quantile_gibbs, quantile_gibbs_published
+from ordqr_jax.kernels import ScaledNormal, _scale_step, quantile_gibbs, quantile_gibbs_published
 from ordqr_jax.kernels._base import InverseGamma, Normal
 from ordqr_jax.kernels._cutpoints import to_cutpoints
 from ordqr_jax.kernels.quantile_gibbs import Position, Posterior
@@ -19,7 +20,9 @@ both_kernels = pytest.mark.parametrize("module", [quantile_gibbs, quantile_gibbs
 
 
 def posterior(y, n_delta, free_scale):
-    beta_prior = Normal(BETA_MEAN, np.linalg.inv(BETA_ROOT @ BETA_ROOT.T))
+    beta_prior = (ScaledNormal if free_scale == "scaled" else Normal)(
+        BETA_MEAN, np.linalg.inv(BETA_ROOT @ BETA_ROOT.T)
+    )
     delta_prior = Normal(np.full(n_delta, DELTA_MEAN), np.eye(n_delta) / DELTA_SD**2)
     return Posterior(X, y, P, beta_prior, delta_prior, *((SIGMA_PRIOR, FIXED) if free_scale else ()))
 
@@ -33,10 +36,12 @@ def joint_model(module, n_delta, free_scale, gig_method="transform"):
     def sample_prior(key):
         beta_key, delta_key, sigma_key = jax.random.split(key, 3)
         gamma = jax.random.exponential(sigma_key, (int(SIGMA_PRIOR.shape),)).sum()
+        sigma = SIGMA_PRIOR.scale / gamma if free_scale else jnp.float32(1)
         position = Position(
-            BETA_MEAN + BETA_ROOT @ jax.random.normal(beta_key, (2,)),
+            BETA_MEAN
+            + (sigma if free_scale == "scaled" else 1) * BETA_ROOT @ jax.random.normal(beta_key, (2,)),
             DELTA_MEAN + DELTA_SD * jax.random.normal(delta_key, (n_delta,)),
-            SIGMA_PRIOR.scale / gamma if free_scale else jnp.float32(1),
+            sigma,
         )
         return state_of(position, jnp.zeros(len(X)), jnp.ones(len(X)))
 
@@ -55,7 +60,7 @@ def joint_model(module, n_delta, free_scale, gig_method="transform"):
 
     def statistics(state, y):
         beta, delta, sigma = state.position
-        values = jnp.concatenate([beta, delta, jnp.log(sigma)[None][: int(free_scale)]])
+        values = jnp.concatenate([beta, delta, jnp.log(sigma)[None][: int(bool(free_scale))]])
         ties = [1, beta[0], y.mean(), (y == 1).mean(), X[:, 1] @ y]
         if module is quantile_gibbs_published:
             # `simulate` redraws the latent variables, so a flaw in them shows only if it is looked for.
@@ -73,7 +78,18 @@ def joint_model(module, n_delta, free_scale, gig_method="transform"):
         pytest.param(quantile_gibbs, 2, False, "transform", id="or1"),
         pytest.param(quantile_gibbs, 1, False, "rejection", id="or1-rejection", marks=pytest.mark.slow),
         pytest.param(quantile_gibbs, 0, True, "transform", id="or2", marks=pytest.mark.slow),
-        pytest.param(quantile_gibbs, 2, True, "rejection", id="or2-five-levels-rejection"),
+        pytest.param(
+            quantile_gibbs, 2, True, "rejection", id="or2-five-levels-rejection", marks=pytest.mark.slow
+        ),
+        pytest.param(quantile_gibbs, 1, "scaled", "transform", id="or2-scaled-prior"),
+        pytest.param(
+            quantile_gibbs_published,
+            0,
+            "scaled",
+            "transform",
+            id="or2-published-scaled-prior",
+            marks=pytest.mark.slow,
+        ),
         pytest.param(
             quantile_gibbs_published, 0, True, "transform", id="or2-published", marks=pytest.mark.slow
         ),
@@ -81,6 +97,19 @@ def joint_model(module, n_delta, free_scale, gig_method="transform"):
 )
 def test_exact_kernels_keep_the_joint_distribution(module, n_delta, free_scale, gig_method):
     geweke.assert_exact(*joint_model(module, n_delta, free_scale, gig_method), replicas=10_000)
+
+
+@pytest.mark.parametrize("law", [(3.0, 2.0, None), (3.0, 0.1, 40.0), (900.0, 5000.0, 700.0)])
+def test_the_density_of_sigma_is_normalised(law):
+    shape, scale, squares = law
+    sigma = np.geomspace(1e-2, 1e5, 40_001)
+    exact = -(shape + 1) * np.log(sigma) - scale / sigma - (squares or 0) / (2 * sigma**2)
+    exact -= exact.max()
+    exact -= np.log(integrate.trapezoid(np.exp(exact) * sigma, np.log(sigma)))
+    at = exact.argmax() + 100
+    with jax.enable_x64(True):
+        found = jax.jit(_scale_step.log_density)(_scale_step.ScaleConditional(*law), sigma[at])
+    assert float(found) == pytest.approx(exact[at], abs=1e-6)
 
 
 def test_the_same_test_finds_the_flaw_in_the_published_order():

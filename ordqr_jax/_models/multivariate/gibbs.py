@@ -13,7 +13,7 @@ from ordqr_jax._models.multivariate.model import Multivariate, Problem
 from ordqr_jax._models.multivariate.prior import Values
 from ordqr_jax.kernels import multivariate_gibbs, multivariate_wishart_gibbs
 from ordqr_jax.kernels._base import Kernel
-from ordqr_jax.kernels._multivariate import Position, Posterior, State
+from ordqr_jax.kernels._multivariate import MultivariatePosterior, Position, State
 
 NEWTON_STEPS = 2
 # Chains start this far apart in each coordinate, which is many posterior sds unless the sample is tiny.
@@ -30,7 +30,7 @@ class _State(NamedTuple):
 class View(NamedTuple):
     """The kernels' view of a problem. Each latent scale starts at its first cut-point, to spare float32."""
 
-    posterior: Posterior
+    posterior: MultivariatePosterior
     fixed: Float[Array, "outcomes 2"] | None
     origin: Float[Array, " columns"]
 
@@ -43,7 +43,7 @@ class View(NamedTuple):
         fixed = (
             jnp.stack([jnp.array(model.fixed) - margin.shift for margin in margins]) if model.fixed else None
         )
-        return View(Posterior(x, y, beta._replace(mean=beta.mean - origin), delta), fixed, origin)
+        return View(MultivariatePosterior(x, y, beta._replace(mean=beta.mean - origin), delta), fixed, origin)
 
     def position(self, model: Multivariate, values: Values) -> Position:
         return Position(values.white - self.origin, values.delta, values.covariance(model.structure))

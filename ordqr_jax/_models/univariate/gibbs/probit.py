@@ -13,7 +13,7 @@ from ordqr_jax._models.base import Chain, Gaussian, Method
 from ordqr_jax._models.univariate.model import Problem, Univariate
 from ordqr_jax.kernels import probit_albert_chib, probit_free_variance, probit_tailored
 from ordqr_jax.kernels._base import Kernel, Normal
-from ordqr_jax.kernels._probit import Posterior, State
+from ordqr_jax.kernels._probit import ProbitPosterior, State
 from ordqr_jax.kernels._quantile import Position
 
 # Chains start this many times as far apart as the posterior is wide, so that R-hat can see poor mixing.
@@ -27,7 +27,7 @@ class _Gibbs(Method):
     cost: ClassVar[float] = 40.0
 
     @abstractmethod
-    def kernel(self, posterior: Posterior, anchor: Any, delta_mode: Array) -> Kernel: ...
+    def kernel(self, posterior: ProbitPosterior, anchor: Any, delta_mode: Array) -> Kernel: ...
 
     def chain(self, model: Univariate, problem: Problem, tuning: Gaussian) -> Chain:
         origin = problem.shift * problem.constant
@@ -70,7 +70,7 @@ class AlbertChib(_Gibbs):
     warmup: ClassVar[int] = 2500
     cost: ClassVar[float] = 20.0
 
-    def kernel(self, posterior: Posterior, anchor: Any, delta_mode: Array) -> Kernel:
+    def kernel(self, posterior: ProbitPosterior, anchor: Any, delta_mode: Array) -> Kernel:
         return probit_albert_chib.kernel(posterior)
 
 
@@ -78,17 +78,17 @@ class AlbertChib(_Gibbs):
 class Tailored(_Gibbs):
     draws: ClassVar[int] = 2500
 
-    def kernel(self, posterior: Posterior, anchor: Any, delta_mode: Array) -> Kernel:
+    def kernel(self, posterior: ProbitPosterior, anchor: Any, delta_mode: Array) -> Kernel:
         return probit_tailored.kernel(posterior, delta_mode, NEWTON_STEPS)
 
 
 @dataclass(frozen=True)
 class FreeVariance(_Gibbs):
-    def kernel(self, posterior: Posterior, anchor: Any, delta_mode: Array) -> Kernel:
+    def kernel(self, posterior: ProbitPosterior, anchor: Any, delta_mode: Array) -> Kernel:
         return probit_free_variance.kernel(posterior, anchor, delta_mode, NEWTON_STEPS)
 
 
-def _posterior(model: Univariate, problem: Problem) -> Posterior:
+def _posterior(model: Univariate, problem: Problem) -> ProbitPosterior:
     """The kernels' view of a problem. z is measured from `problem.shift`, for float32's sake."""
     assert problem.x is not None and problem.y is not None
     mean, precision = problem.beta_prior
@@ -96,4 +96,4 @@ def _posterior(model: Univariate, problem: Problem) -> Posterior:
     free_scale = (
         (problem.sigma_prior, jnp.array(model.fixed) - problem.shift) if model.fixed else (None, None)
     )
-    return Posterior(problem.x, problem.y, beta_prior, problem.delta_prior, *free_scale)
+    return ProbitPosterior(problem.x, problem.y, beta_prior, problem.delta_prior, *free_scale)

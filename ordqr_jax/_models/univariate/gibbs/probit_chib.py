@@ -18,7 +18,7 @@ from ordqr_jax._models.prior import log_inverse_gamma_density
 from ordqr_jax.kernels import _tailored
 from ordqr_jax.kernels._base import InverseGamma, matmul
 from ordqr_jax.kernels._cutpoints import Anchor
-from ordqr_jax.kernels._probit import Conditionals, Posterior, draw_errors
+from ordqr_jax.kernels._probit import Conditionals, ProbitPosterior, draw_errors
 from ordqr_jax.kernels._quantile import Position, move_beta
 
 # Given z, beta is tighter than its posterior, so the variance of its averaged density grows exponentially
@@ -30,7 +30,9 @@ _SHORTEST, _LONGEST = 1000, 25_000
 _WARMUP_SHARE = 0.1
 
 
-def log_ordinate(posterior: Posterior, anchor: Anchor, draws: Position, seed: int) -> tuple[float, float]:
+def log_ordinate(
+    posterior: ProbitPosterior, anchor: Anchor, draws: Position, seed: int
+) -> tuple[float, float]:
     """The log posterior density at the mean of `draws` (chains, draws, ...), and its standard error."""
     centre = Position._make(np.mean(part, axis=(0, 1)) for part in draws)
     chains, kept, size = np.shape(draws.beta)
@@ -63,7 +65,7 @@ def log_ordinate(posterior: Posterior, anchor: Anchor, draws: Position, seed: in
 
 @partial(jax.jit, static_argnames="anchor")
 def _log_flow(
-    key: PRNGKeyArray | None, posterior: Posterior, anchor: Anchor, positions: Position, centre: Array
+    key: PRNGKeyArray | None, posterior: ProbitPosterior, anchor: Anchor, positions: Position, centre: Array
 ) -> Float[Array, "chains draws"]:
     """At each position, the log density of a step to `centre`; with a key, the log chance of leaving it."""
     given = Conditionals(posterior, anchor)
@@ -86,7 +88,12 @@ def _log_flow(
 
 @partial(jax.jit, static_argnames=("anchor", "length"))
 def _reduced_run(
-    keys: PRNGKeyArray, posterior: Posterior, anchor: Anchor, centre: Position, n_moving: int, length: int
+    keys: PRNGKeyArray,
+    posterior: ProbitPosterior,
+    anchor: Anchor,
+    centre: Position,
+    n_moving: int,
+    length: int,
 ) -> tuple[Position, Float[Array, "chains draws columns"], InverseGamma | None]:
     """Chains from `centre` in which only sigma and the first `n_moving` coefficients move.
 

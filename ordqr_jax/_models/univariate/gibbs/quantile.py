@@ -12,7 +12,7 @@ from ordqr_jax._models.base import Chain, Gaussian, Method
 from ordqr_jax._models.univariate.model import Problem, Univariate
 from ordqr_jax.kernels import quantile_gibbs, quantile_gibbs_published
 from ordqr_jax.kernels._base import Normal
-from ordqr_jax.kernels._quantile import GigMethod, Position, Posterior
+from ordqr_jax.kernels._quantile import GigMethod, Position, QuantilePosterior
 
 # Chains start this many times as far apart as the posterior is wide, so that R-hat can see poor mixing.
 _OVERDISPERSION = 1.5
@@ -87,13 +87,13 @@ class QuantileGibbs(Method):
         return log_marginal_likelihood(_posterior(model, problem), positions, float(log_joint), seed)
 
 
-def _posterior(model: Univariate, problem: Problem) -> Posterior:
+def _posterior(model: Univariate, problem: Problem) -> QuantilePosterior:
     """The kernels' view of a problem. z is measured from `problem.shift`, for float32's sake."""
     assert problem.x is not None and problem.y is not None
     beta_prior = Normal(
         problem.beta_prior.mean - problem.shift * problem.constant, problem.beta_prior.precision
     )
-    posterior = Posterior(problem.x, problem.y, problem.quantile, beta_prior, problem.delta_prior)
+    posterior = QuantilePosterior(problem.x, problem.y, problem.quantile, beta_prior, problem.delta_prior)
     if not model.fixed:
         return posterior
     fixed = jnp.array(model.fixed) - problem.shift

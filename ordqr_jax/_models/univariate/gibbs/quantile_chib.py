@@ -17,7 +17,7 @@ from scipy import stats
 from ordqr_jax._models.chib import Series, log_mean, log_ratio
 from ordqr_jax.kernels import _quantile
 from ordqr_jax.kernels._base import matmul
-from ordqr_jax.kernels._quantile import Position, Posterior
+from ordqr_jax.kernels._quantile import Position, QuantilePosterior
 
 # Given the latent variables, beta is far tighter than its posterior, and the variance of its averaged
 # density grows exponentially with its size. So it is taken this many coefficients at a time.
@@ -29,7 +29,7 @@ _WARMUP_SHARE = 0.1
 
 
 def log_marginal_likelihood(
-    posterior: Posterior, draws: Position, log_joint: float, seed: int
+    posterior: QuantilePosterior, draws: Position, log_joint: float, seed: int
 ) -> tuple[float, float]:
     """The estimate and its standard error. `log_joint` is the likelihood times the prior, at the mean."""
     posterior = _quantile.checked(posterior, "transform")
@@ -76,7 +76,7 @@ def log_marginal_likelihood(
 
 
 @jax.jit
-def _log_acceptance(posterior: Posterior, positions: Position, deltas: Array) -> Array:
+def _log_acceptance(posterior: QuantilePosterior, positions: Position, deltas: Array) -> Array:
     """For each chain and draw, the log probability that a symmetric proposal of that delta is accepted."""
 
     def one(position: Position, delta: Array) -> Array:
@@ -89,7 +89,7 @@ def _log_acceptance(posterior: Posterior, positions: Position, deltas: Array) ->
 
 @partial(jax.jit, static_argnames="length")
 def _reduced_run(
-    keys: PRNGKeyArray, posterior: Posterior, centre: Position, n_moving: int, length: int
+    keys: PRNGKeyArray, posterior: QuantilePosterior, centre: Position, n_moving: int, length: int
 ) -> tuple[Position, Float[Array, "chains draws columns"], Float[Array, "chains draws"]]:
     """Chains from `centre` in which only sigma and the first `n_moving` coefficients move.
 
