@@ -5,15 +5,19 @@ from __future__ import annotations
 import csv
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ordqr_jax._errors import InputError, suggestion
 
 Label = int | float | str
 
+# The key in a table's `attrs` for the codes of its labelled columns.
+_CODES = "ordqr_codes"
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a\0"))
 _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014\u2212_", "''\"\"--- ")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -65,19 +69,63 @@ def is_non_answer(label: str) -> bool:
 
 
 class LabelIndex:
-    """Finds a label's position: where it is spelt the same, or else at the one entry that it fits."""
+    """Finds a label's position: where it is spelt the same, or else at the one entry that it fits.
 
-    def __init__(self, labels: Iterable[Any]) -> None:
+    `codes` maps a labelled column's codes to its labels. They are found too, unless one is another's label.
+    """
+
+    def __init__(self, labels: Iterable[Any], codes: Mapping[Any, Label] | None = None) -> None:
         self._exact: dict[Label, int] = {}
         self._loose: dict[Label, int] = {}
         for position, label in enumerate(labels):
             self._exact[as_label(label)] = position
             key = label_key(label)
             self._loose[key] = -1 if key in self._loose else position
+        coded = {label_key(code): self.find(label) for code, label in (codes or {}).items()}
+        if all(self._loose.get(key, position) == position for key, position in coded.items()):
+            self._loose |= coded
 
     def find(self, label: Any) -> int:
         """The position, or -1."""
         return self._exact.get(as_label(label), self._loose.get(label_key(label), -1))
+
+
+def names_of(codes: Collection[Any], labels: Mapping[Any, str]) -> list[Label]:
+    """A distinct name for each code: its label, the code if it has none, or both if labels repeat."""
+    texts = [labels.get(code) for code in codes]
+    counts = Counter(texts) + Counter(str(as_label(code)) for code in codes if code not in labels)
+    return [
+        as_label(code) if text is None else f"{text} ({as_label(code)})" if counts[text] > 1 else text
+        for code, text in zip(codes, texts, strict=True)
+    ]
+
+
+def make_table(
+    columns: Mapping[str, pd.Series], index: pd.Index, codes: Mapping[str, Mapping[Any, Label]]
+) -> pd.DataFrame:
+    """A copy of the columns as a table that remembers the codes of its labelled columns."""
+    arrays = {name: c.to_numpy() if c.dtype == float else c.array for name, c in columns.items()}
+    table = pd.DataFrame({name: values.copy() for name, values in arrays.items()}, index, copy=False)
+    if labelled := {name: codes[name] for name in columns if codes.get(name)}:
+        table.attrs[_CODES] = _Shared(labelled)
+    return table
+
+
+class _Shared(dict):
+    """pandas copies a table's `attrs` in depth at every step, which is slow and not needed here."""
+
+    def __deepcopy__(self, memo: Any) -> _Shared:
+        return self
+
+
+def codes_of(column: pd.Series) -> Mapping[Any, Label]:
+    """Code to label, for a labelled column of a table from `make_table`."""
+    return column.attrs.get(_CODES, {}).get(column.name, {})
+
+
+def row_name(index: pd.Index, position: int) -> str:
+    """A row as the user finds it: a file's rows count from 1, and a frame's go by its index."""
+    return f"row {index[position]}" + ("" if index.name == "row" else " (by the table's index)")
 
 
 def find_column(name: str, columns: Iterable[str]) -> str:

@@ -6,6 +6,8 @@ MAX_ROWS = 20_000_000
 MAX_COLUMNS = 10_000
 MAX_OUTCOME_LEVELS = 100
 MAX_FACTOR_LEVELS = 1_000
+MAX_GROUPS = 1_000_000
+MAX_GROUP_EFFECTS = 20
 MAX_DESIGN_BYTES = 2 * 2**30
 MAX_FILE_BYTES = 2 * 2**30
 MAX_EXPRESSION_LENGTH = 5_000
@@ -32,6 +34,18 @@ def check_design(rows: int, columns: int) -> None:
         raise InputError(
             f"A design of {rows:,} rows and {columns:,} columns would take {size / 2**30:.1f} GiB; "
             f"the limit is {MAX_DESIGN_BYTES / 2**30:g} GiB. {remedy}, or fewer rows."
+        )
+
+
+def check_groups(name: str, groups: int, effects: int) -> None:
+    if groups > MAX_GROUPS:
+        raise InputError(
+            f"{name!r} has {groups:,} groups; the limit is {MAX_GROUPS:,}. Use a sample of the groups."
+        )
+    if effects > MAX_GROUP_EFFECTS:
+        raise InputError(
+            f"Each group of {name!r} would have {effects:,} effects; the limit is {MAX_GROUP_EFFECTS}. "
+            "Put fewer terms before the |."
         )
 
 

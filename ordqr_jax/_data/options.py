@@ -12,6 +12,7 @@ from pydantic import Field, PositiveInt, field_validator
 from ordqr_jax._data.labels import Label, as_label, join_labels, split_labels
 from ordqr_jax._settings import Settings
 
+_EVERY_COLUMN = "*"
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -20,7 +21,11 @@ class Reading(Settings):
 
     `sheet` is a workbook's sheet or an RData file's table, by name or position. `encoding`, `separator` and
     `decimal` describe a text file. `header_row` holds the column names, and `skip_rows` are left out.
-    `missing` lists the codes that mean a missing value, for every column or as `{"age": [98, 99]}`.
+    `missing` lists the codes that mean a missing value, for every column or as `{"age": [98, 99]}`; among
+    such names, `"*"` stands for every column.
+
+    >>> Reading(missing=["-9", "y=8"]).missing
+    {'*': ('-9',), 'y': ('8',)}
     """
 
     _table: ClassVar[str] = "reading"
@@ -57,15 +62,23 @@ class Reading(Settings):
         if isinstance(value, dict):
             return {column: _as_list(codes) for column, codes in value.items()}
         codes = _as_list(value)
-        pairs = [re.fullmatch(r"(.*[^<>=])=([^=]+)", str(code)) for code in codes]
+        pairs = [re.fullmatch(r"(.*?[^<>=])=([^=].*)", str(code)) for code in codes]
         if not any(pairs):
             return codes
-        if not all(pairs):
-            raise ValueError("give every code as COLUMN=CODE, or none of them")
-        by_column: dict[str, list[str]] = {}
-        for pair in filter(None, pairs):
-            by_column.setdefault(pair[1].strip(), []).append(pair[2].strip())
+        by_column: dict[str, list[Label]] = {}
+        for code, pair in zip(codes, pairs, strict=True):
+            column, own = (pair[1].strip(), pair[2].strip()) if pair else (_EVERY_COLUMN, code)
+            by_column.setdefault(column, []).append(own)
         return by_column
+
+    @property
+    def _missing_everywhere(self) -> tuple[Label, ...]:
+        return self.missing.get(_EVERY_COLUMN, ()) if isinstance(self.missing, dict) else self.missing
+
+    @property
+    def _missing_by_column(self) -> dict[str, tuple[Label, ...]]:
+        named = self.missing if isinstance(self.missing, dict) else {}
+        return {column: codes for column, codes in named.items() if column != _EVERY_COLUMN}
 
 
 def _as_list(value: Any) -> list[Any]:

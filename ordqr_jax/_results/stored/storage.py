@@ -16,7 +16,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from ordqr_jax._data import Design
+from ordqr_jax._data import restore_design, store_design
 from ordqr_jax._engine.compiled.batch import Plan, map_lanes, replicate
 from ordqr_jax._engine.result import Run
 from ordqr_jax._engine.settings import Sampler
@@ -56,7 +56,7 @@ def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
     from ordqr_jax._results.stored.datatree import to_datatree
 
     file, run = _as_path(path), posterior.run
-    design, arrays = posterior.design.to_stored()
+    design, arrays = store_design(posterior.design)
     settings = {"model": posterior.spec, "prior": posterior.prior, "sampler": posterior.sampler}
     record: dict[str, Any] = {
         "release": version("ordqr-jax"),
@@ -137,7 +137,7 @@ def _restore(record: dict[str, Any], blocks: Arrays, arrays: Arrays) -> Posterio
         )
     except InputError as error:
         raise InputError(f"{error} It was saved by ordqr-jax {record['release']}; upgrade to that.") from None
-    design = Design.from_stored(record["design"], arrays)
+    design = restore_design(record["design"], arrays)
     acceptance, found_mode = np.array(record["acceptance"], float), np.array(record["found_mode"], bool)
     run = Run(np.empty(0), acceptance, tuple(record["methods"]), found_mode, record["interrupted"])
     posterior = Posterior(design, spec, prior, sampler, record["seed"], run)

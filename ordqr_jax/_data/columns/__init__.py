@@ -1,0 +1,1 @@
+"""The second stage: raw cells become numbers, factors, ids and ordered levels."""

@@ -1,0 +1,3 @@
+"""The third stage: formulas are parsed, and turn columns into matrices."""
+
+INTERCEPT = "Intercept"
