@@ -125,7 +125,7 @@ def _decimals(values: np.ndarray, errors: np.ndarray) -> int:
 
 
 def _aligned(columns: dict[str, list[str]]) -> list[str]:
-    padded = []
+    padded: list[list[str]] = []
     for heading, entries in columns.items():
         width, align = max(map(len, [heading, *entries])), str.rjust if padded else str.ljust
         padded.append([align(entry, width) for entry in [heading, *entries]])
