@@ -1,6 +1,5 @@
 """A fit's draws under another identification of the same model."""
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -9,8 +8,8 @@ from ordqr_jax._models import build_model, parse_spec
 from ordqr_jax._models.base import Spec
 from ordqr_jax._models.prior import Prior
 from ordqr_jax._models.univariate.model import Univariate
+from ordqr_jax._numerics.cutpoints import to_delta
 from ordqr_jax._results.fit import Fit
-from ordqr_jax.kernels._cutpoints import to_delta
 
 
 def convert(fit: Fit, model: Spec) -> pd.DataFrame:
@@ -57,12 +56,12 @@ def _first(model: Univariate) -> float:
 def _rescaled(source: Univariate, target: Univariate, draws: np.ndarray, constant: np.ndarray) -> np.ndarray:
     blocks = source.split(draws)
     sigma = blocks["sigma"] if source.fixed else np.ones((len(draws), 1))
-    with jax.enable_x64(True):
-        heights = np.asarray(jax.vmap(source.cutpoints)(blocks["delta"])) - _first(source)
-        stretch = 1 / sigma
-        if target.fixed:
-            stretch = np.diff(target.fixed) / heights[:, [1 if target.anchor == "first_second" else -1]]
-        delta = np.asarray(jax.vmap(lambda points: to_delta(points, target.anchor))(stretch * heights))
+    heights = source.cutpoints(blocks["delta"]) - _first(source)
+    stretch = 1 / sigma
+    if target.fixed:
+        stretch = np.diff(target.fixed) / heights[:, [1 if target.anchor == "first_second" else -1]]
+    delta = to_delta(stretch * heights, target.anchor)
     beta = stretch * blocks["beta"] + (_first(target) - stretch * _first(source)) * constant
     cutpoints = _first(target) + stretch * heights[:, target.free_cutpoints]
-    return np.hstack([beta, delta, *[stretch * sigma] * bool(target.fixed), cutpoints])
+    extras = [blocks[name] for name in source.extra_blocks]
+    return np.hstack([beta, delta, *[stretch * sigma] * bool(target.fixed), cutpoints, *extras])

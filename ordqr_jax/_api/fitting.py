@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 
 from ordqr_jax._api.progress import progress_bar
 from ordqr_jax._data import Design, Reading, build_design, design_from_arrays
-from ordqr_jax._engine.compiled.run import draws_bytes, run
 from ordqr_jax._engine.cores import one_blas_thread
 from ordqr_jax._engine.pilot import GOOD_EFFICIENCY
-from ordqr_jax._engine.prepare import data_of, layout_of, prepare
+from ordqr_jax._engine.prepare import data_of, draws_bytes, layout_of, prepare
 from ordqr_jax._engine.result import Run
+from ordqr_jax._engine.sampling import run
 from ordqr_jax._engine.settings import Sampler
 from ordqr_jax._errors import FitWarning, InputError
 from ordqr_jax._models import build_model, parse_spec

@@ -1,19 +1,24 @@
 """Pilot draws, which shape the independence sampler's proposal and judge whether it will do.
 
-The draws come from the sampler's own compiled program, and the little algebra is done on the host.
+The draws come from the sampler itself, in NumPy or compiled, and the little algebra is done here.
 """
 
-from typing import Any, NamedTuple
+from __future__ import annotations
 
-import jax
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
 import numpy as np
-from jaxtyping import Bool, Float
 
-from ordqr_jax._engine.compiled.independence import Proposal
-from ordqr_jax._engine.compiled.stepper import Stepper
+from ordqr_jax._numerics.arrays import map_leaves
 
-# Blocks of draws in a round. Half as many can tell that the first proposal is very good.
-BLOCKS = 4
+if TYPE_CHECKING:
+    from jaxtyping import Bool, Float
+
+# Of the first proposal, which is otherwise normal. It bounds the weights in the tails.
+FIRST_HEAVY_SHARE = 0.15
+# Draws in a round. Half as many can tell that the first proposal is very good.
+DRAWS = 1024
 MAX_ROUNDS = 6
 # Efficiency is the effective share of the importance draws. A nearly normal proposal must reach the first
 # figure, or else it gets heavy tails. Past the second, refitting would cost more than it saves.
@@ -23,9 +28,24 @@ GOOD_EFFICIENCY = 0.65
 # an sd that is a fifth too small from chains that look converged.
 MIN_EFFICIENCY = 0.6
 MAX_PARETO_K = 0.7
-# Pilots are numbered after any chain.
-_FIRST_NUMBER = 2**24
 _PROBLEMS_AT_ONCE = 256
+
+
+class Proposal(NamedTuple):
+    """`mean + scale @ t`, where `t` is Student-t with probability `heavy_share`, and otherwise normal."""
+
+    mean: Float[Any, "*problems dimension"]
+    scale: Float[Any, "*problems dimension dimension"]
+    heavy_share: Float[Any, "*problems"]
+
+
+# `draw(trial, problems, round_number, n_draws)` gives those problems' values of `t`, and their log weights.
+Draw = Callable[[Proposal, np.ndarray, int, int], tuple[np.ndarray, ...]]
+
+
+def degrees_of_freedom(dimension: int) -> int:
+    """Tails as heavy as the dimension affords: against a normal target, they lose about a tenth."""
+    return 2 * (dimension // 2 + 2)
 
 
 class Pilot(NamedTuple):
@@ -37,45 +57,53 @@ class Pilot(NamedTuple):
         return (self.efficiency >= min_efficiency) & (self.pareto_k <= MAX_PARETO_K)
 
 
-def run_pilot(stepper: Stepper, first: Proposal) -> Pilot:
+def _drawn_by(stepper: Any) -> Draw:
+    def draw(trial: Proposal, problems: np.ndarray, round_number: int, n_draws: int) -> tuple:
+        lanes = stepper.lanes(trial, problems, 2**24 + round_number * 4 + np.arange(n_draws // 256))
+        state = stepper.advance(lanes, stepper.start(lanes), first=0, count=1, warmup=0)[0]
+        return state.standard.reshape(len(problems), n_draws, -1), state.log_weights.reshape(
+            len(problems), -1
+        )
+
+    return draw
+
+
+def run_pilot(draw: Draw, first: Proposal) -> Pilot:
     """The best of a few proposals for each problem, each fitted to the draws of the one before."""
-    trial, count = jax.tree.map(np.array, first), len(first.mean)
-    best = Pilot(jax.tree.map(np.array, first), np.zeros(count), np.ones(count))
+    draw = draw if callable(draw) else _drawn_by(draw)
+    trial, count = map_leaves(np.array, first), len(first.mean)
+    best = Pilot(map_leaves(np.array, first), np.zeros(count), np.ones(count))
     active = np.arange(count)
     for round_number in range(MAX_ROUNDS):
         parts = np.array_split(active, -(-len(active) // _PROBLEMS_AT_ONCE))
-        active = np.concatenate([_try(stepper, trial, best, part, round_number) for part in parts])
+        active = np.concatenate([_try(draw, trial, best, part, round_number) for part in parts])
         if not len(active):
             break
     return best
 
 
-def _try(
-    stepper: Stepper, trial: Proposal, best: Pilot, problems: np.ndarray, round_number: int
-) -> np.ndarray:
+def _try(draw: Draw, trial: Proposal, best: Pilot, problems: np.ndarray, round_number: int) -> np.ndarray:
     """Judge `trial` on these problems, update it and `best` in place, and give those worth another try."""
-    numbers = _FIRST_NUMBER + round_number * BLOCKS + np.arange(BLOCKS if round_number else BLOCKS // 2)
-    lanes = stepper.lanes(trial, problems, numbers)
-    state = stepper.advance(lanes, stepper.start(lanes), first=0, count=1, warmup=0)[0]
-    log_weights = state.log_weights.reshape(len(problems), -1)
+    standard, log_weights = draw(trial, problems, round_number, DRAWS if round_number else DRAWS // 2)
     with np.errstate(all="ignore"):
         weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
         weights /= weights.sum(axis=1, keepdims=True)
         efficiency = np.nan_to_num(1 / (weights**2).sum(axis=1) / weights.shape[1])
-        judged = Pilot(jax.tree.map(lambda leaf: leaf[problems], trial), efficiency, pareto_k(weights))
+        judged = Pilot(map_leaves(lambda leaf: leaf[problems], trial), efficiency, pareto_k(weights))
 
     better = judged.efficiency + judged.fits_well() > (best.efficiency + best.fits_well())[problems]
     if round_number == 1:
         better[:] = True  # The nearly normal proposal failed its stricter test.
-    for old, new in zip(jax.tree.leaves(best), jax.tree.leaves(judged), strict=True):
+    for old, new in zip((*best.proposal, *best[1:]), (*judged.proposal, *judged[1:]), strict=True):
         old[problems[better]] = new[better]
 
     size = trial.mean.shape[1]
     # With fewer effective draws than dimensions, the moments are noise.
     hopeful = (efficiency * weights.shape[1] > size) if round_number else (efficiency > 0)
     again = hopeful & ~judged.fits_well(GOOD_EFFICIENCY if round_number else NORMAL_EFFICIENCY)
-    standard = state.standard.reshape(len(problems), -1, size)[again]
-    shift, root = _moments(standard.astype(float), weights[again])
+    if not again.any():
+        return problems[again]
+    shift, root = _moments(standard[again].astype(float), weights[again])
     problems = problems[again]
     trial.mean[problems] += (trial.scale[problems] @ shift[..., None])[..., 0]
     trial.scale[problems] = trial.scale[problems] @ root

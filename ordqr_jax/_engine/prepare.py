@@ -1,23 +1,27 @@
 """From a design to the batch of problems that a sampler runs on."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from __future__ import annotations
 
-import jax
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
 import numpy as np
-from jaxtyping import UInt32
 
-from ordqr_jax._data import Design
-from ordqr_jax._engine.compiled.hamiltonian import Hmc, Nuts
-from ordqr_jax._engine.compiled.independence import Independence
+from ordqr_jax._engine.methods import default_draws, find_method
 from ordqr_jax._engine.settings import Sampler
 from ordqr_jax._errors import InputError
 from ordqr_jax._models.base import Data, Layout, Method, Model, Problem
 from ordqr_jax._models.prior import Prior
-from ordqr_jax.kernels._base import Normal
+from ordqr_jax._numerics.laws import Normal
+
+if TYPE_CHECKING:
+    from jaxtyping import UInt32
+
+    from ordqr_jax._data import Design
 
 # A weighted row costs about twice an unweighted one, so merging must more than halve the rows.
 _MERGE_BELOW = 0.45
+_GLANCE = 20_000
 # Rounding of 1e-7 in each row, times the weights' norm, must stay near 1e-3 in the log likelihood.
 _FLOAT32_WEIGHT_NORM = 1e4
 # Gibbs kernels add the prior's precision to the data's. Past this condition number, float32 loses the data.
@@ -34,7 +38,13 @@ class Batch(NamedTuple):
 
 
 def layout_of(design: Design) -> Layout:
-    return Layout(*zip(*((o.name, o.columns, len(o.levels)) for o in design.outcomes), strict=True))
+    names, columns, n_levels = zip(
+        *((o.name, o.columns, len(o.levels)) for o in design.outcomes), strict=True
+    )
+    first = design.outcomes[0]
+    return Layout(
+        names, columns, n_levels, getattr(first, "scale_columns", ()), getattr(first, "nominal_columns", ())
+    )
 
 
 def data_of(design: Design) -> Data:
@@ -42,16 +52,21 @@ def data_of(design: Design) -> Data:
     return Data(tuple(outcome.x[None] for outcome in design.outcomes), y[None], design.weights[None])
 
 
-def find_method(model: Model, name: str) -> Method:
-    """The sampler of that name. "auto" gives the model's default, or else the one that is tried first."""
-    methods = {"independence": Independence(), "hmc": Hmc(), "nuts": Nuts(), **model.methods}
-    if name == "auto":
-        return methods[model.default_method or "independence"]
-    if name not in methods:
-        if name in model.undefined:
-            raise InputError(model.undefined[name])
-        raise InputError(f"This model has no sampler {name!r}. The choices are: auto, {', '.join(methods)}.")
-    return methods[name]
+def draws_bytes(batch: Batch, chains: int, draws: int) -> int:
+    return 8 * len(batch.streams) * chains * draws * len(batch.model.names)
+
+
+def check_memory(batch: Batch, sampler: Sampler, method: Method) -> None:
+    draws = sampler.draws or default_draws(method, batch.model, sampler.chains)
+    needed = draws_bytes(batch, sampler.chains, draws)
+    if method.latent:
+        needed += 16 * len(batch.streams) * sampler.chains * batch.n_rows
+    if needed > sampler.memory_gb * 1e9:
+        raise InputError(
+            f"{len(batch.streams):,} fit(s) of {sampler.chains:,} chains and {draws:,} draws need "
+            f"{needed / 1e9:,.1f} GB, and the budget is {sampler.memory_gb:g} GB. "
+            "Lower sampler.chains, sampler.draws or the number of quantiles, or raise sampler.memory_gb."
+        )
 
 
 def prepare(
@@ -62,7 +77,7 @@ def prepare(
     sampler: Sampler,
     replications: Sequence[int] | None = None,
 ) -> Batch:
-    """One problem for each quantile level, or for each data set in a stack, numbered by `replications`."""
+    """One problem for each quantile, or for each data set in a stack, numbered by `replications`."""
     latent = find_method(model, sampler.method).latent
     if latent:
         data = _repeat_rows(data, sampler)
@@ -70,21 +85,28 @@ def prepare(
         data = _merge_rows(data)
     heavy = np.linalg.norm(data.weights, axis=1).max() > _FLOAT32_WEIGHT_NORM
     double = sampler.precision == "float64" or (sampler.precision == "auto" and heavy)
-    levels = np.array(quantiles, float)
-    problem = model.problem(data, levels, prior, np.float64 if double else np.float32, latent)
+    fractions = np.array(quantiles, float)
+    problem = model.problem(data, fractions, prior, np.float64 if double else np.float32, latent)
     if latent and sampler.precision == "auto" and not double and _has_uneven_prior(problem):
-        problem = model.problem(data, levels, prior, np.float64, latent)
-    # A stream is named by the level itself, so a level draws the same alone as in any sweep.
+        problem = model.problem(data, fractions, prior, np.float64, latent)
+    # A stream is named by the quantile itself, so a quantile draws the same alone as in any sweep.
     names = np.broadcast_arrays(
-        0 if replications is None else replications, np.nan_to_num(levels) * 1e9 + 0.5
+        0 if replications is None else replications, np.nan_to_num(fractions) * 1e9 + 0.5
     )
     return Batch(model, problem, np.stack(names, axis=1).astype(np.uint32), data.y.shape[1])
 
 
 def _has_uneven_prior(problem: Problem) -> bool:
-    parts = jax.tree.leaves(problem, is_leaf=lambda part: isinstance(part, Normal))
-    precisions = (part.precision for part in parts if isinstance(part, Normal) and part.mean.size)
+    precisions = (prior.precision for prior in _normal_priors(problem) if prior.mean.size)
     return any(np.linalg.cond(precision).max() > _FLOAT32_CONDITION for precision in precisions)
+
+
+def _normal_priors(tree: Any) -> Iterator[Normal]:
+    if isinstance(tree, Normal):
+        yield tree
+    elif isinstance(tree, tuple):
+        for part in tree:
+            yield from _normal_priors(part)
 
 
 def _take(data: Data, chosen: np.ndarray, weights: np.ndarray) -> Data:
@@ -94,6 +116,9 @@ def _take(data: Data, chosen: np.ndarray, weights: np.ndarray) -> Data:
 def _merge_rows(data: Data) -> Data:
     """Equal rows of one data set become one row with a weight, if that pays."""
     columns = [column for block in (*data.x, data.y) for column in block[0].T]
+    # A column of measurements alone shows that few rows are equal, at a small part of the cost.
+    if any(len(np.unique(column[:_GLANCE])) == _GLANCE for column in columns):
+        return data
     digest = np.zeros(data.y.shape[1], np.uint64)
     for column in columns:
         digest = (digest ^ column.astype(float).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)

@@ -1,10 +1,14 @@
 """What sampling a batch gives back."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
-import numpy as np
-from jaxtyping import Bool, Float, Int
+if TYPE_CHECKING:
+    import numpy as np
+    from jaxtyping import Bool, Float, Int
 
 # Called with the share of the work that is done.
 Progress = Callable[[float], None]

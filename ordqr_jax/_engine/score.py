@@ -1,31 +1,46 @@
 """The log density at given points, for whole batches: what DIC and the marginal likelihood are made of."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
-from jaxtyping import Array, Float
 
-from ordqr_jax._engine.compiled.batch import map_lanes, plan, replicate
+from ordqr_jax._engine.host.target import Target
 from ordqr_jax._engine.prepare import Batch
 from ordqr_jax._models.base import Model, Problem
+from ordqr_jax._numerics.arrays import for_points, subset
+
+if TYPE_CHECKING:
+    from jaxtyping import Array, Float
+
+    Points = Float[np.ndarray, "problems points size"]
 
 _BLOCK = 256
 _BUDGET = 1e9
-
-Points = Float[np.ndarray, "problems points size"]
+# Past this many seconds of one core's work in NumPy, a compiled program is finished sooner.
+_MOST_HOST_SECONDS = 5.0
 
 
 def _positions(model: Model, problem: Problem, parameters: Array, common: None) -> Array:
+    import jax
+
     return jax.vmap(model.position, (None, 0))(problem, parameters)
 
 
 def _scores(model: Model, problem: Problem, positions: Array, common: None) -> tuple[Array, Array]:
+    import jax
+
     return model.log_likelihoods(problem, positions), jax.vmap(model.log_prior, (None, 0))(problem, positions)
 
 
-def _in_blocks(function: Callable, batch: Batch, points: Points, problems: np.ndarray) -> Any:
+def in_blocks(function: Callable, batch: Batch, points: Points, problems: np.ndarray) -> Any:
+    """Compiled: `function(model, problem, block of points, None)` over `points[i]` of problem `problems[i]`."""
+    import jax
+
+    from ordqr_jax._engine.compiled.batch import map_lanes, plan, replicate
+
     n, size = points.shape[1:]
     blocks = np.pad(points, [(0, 0), (0, -n % _BLOCK), (0, 0)], mode="edge").reshape(-1, _BLOCK, size)
     index = np.repeat(problems, len(blocks) // len(problems))
@@ -37,9 +52,21 @@ def _in_blocks(function: Callable, batch: Batch, points: Points, problems: np.nd
 
 def to_positions(batch: Batch, parameters: Points, problems: np.ndarray) -> Points:
     """The samplers' coordinates for `parameters[i]`, which belong to problem `problems[i]`."""
-    return _in_blocks(_positions, batch, parameters, problems)
+    if not batch.model.on_host:
+        return in_blocks(_positions, batch, parameters, problems)
+    with np.errstate(all="ignore"):
+        return batch.model.position(for_points(subset(batch.problem, problems)), parameters)  # type: ignore[return-value, arg-type]
+
+
+def host_seconds(batch: Batch, points: int) -> float:
+    """What scoring so many points exactly takes NumPy on one core."""
+    return 1e-9 * batch.model.likelihood.cost * batch.n_rows * points  # type: ignore[attr-defined]
 
 
 def score(batch: Batch, positions: Points, problems: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The log likelihood and the log prior at `positions[i]`, which belong to problem `problems[i]`."""
-    return _in_blocks(_scores, batch, positions, problems)
+    """The exact log likelihood and the log prior at `positions[i]`, which belong to problem `problems[i]`."""
+    if not batch.model.on_host or host_seconds(batch, positions.shape[1]) > _MOST_HOST_SECONDS:
+        return in_blocks(_scores, batch, positions, problems)
+    target = Target(batch.model, batch.problem, batch.streams, 0)[problems]
+    with np.errstate(all="ignore"):
+        return target.log_likelihood(positions), target.log_prior(positions)

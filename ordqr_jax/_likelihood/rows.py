@@ -1,30 +1,50 @@
-"""The likelihood of one ordered outcome, laid out for speed.
+"""The rows of one ordered outcome, laid out for speed.
 
 Unweighted rows form groups of four of one level, which share their bin's edges and one logarithm. A row
 left over fills a group by itself, at a quarter of the weight. Groups form tiles small enough that a tile
-times a block of parameter vectors stays in the cache. Sums across tiles are in float64.
+times a block of points stays in the cache.
 """
 
+from __future__ import annotations
+
 import math
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
 
-from ordqr_jax._likelihood.links.base import Link
-from ordqr_jax.kernels._base import matmul
+if TYPE_CHECKING:
+    from jaxtyping import Array, Float, Int
 
 GROUP = 4
 ROWS_IN_TILE = 256
 
 
 class Rows(NamedTuple):
-    # Rows come last, because XLA multiplies a vector by a tall, thin matrix slowly.
-    x: Float[Array, "columns tiles members groups"]
+    # Rows come last, because loops along a short last axis are slow in XLA and in NumPy.
+    x: Float[Array, "columns members tiles groups"]
     level: Int[Array, "tiles groups"]
     weights: Float[Array, "tiles groups"]
+
+
+class Span(NamedTuple):
+    """Some groups, without tiles. There may be leading axes for several data sets."""
+
+    x: Float[Array, "*sets columns members groups"]
+    level: Int[Array, "*sets groups"]
+    weights: Float[Array, "*sets groups"]
+
+    @staticmethod
+    def of(rows: Rows) -> Span:
+        return Span(*(leaf.reshape(*leaf.shape[:-2], -1) for leaf in rows))
+
+    def part(self, groups: slice) -> Span:
+        return Span(*(leaf[..., groups] for leaf in self))
+
+    def parts(self, most_rows: int) -> list[Span]:
+        """Parts of about equal size. They depend on the number of rows alone, and so does all rounding."""
+        members, groups = self.x.shape[-2:]
+        size = math.ceil(groups / math.ceil(groups * members / most_rows))
+        return [self.part(slice(start, start + size)) for start in range(0, groups, size)]
 
 
 def _groups(y: Int[np.ndarray, "sets rows"], n_levels: int) -> tuple[np.ndarray, np.ndarray]:
@@ -59,54 +79,15 @@ def arrange(
     sets, groups, size = members.shape
     tiles = math.ceil(groups * size / ROWS_IN_TILE)
     padding = [(0, 0), (0, -groups % tiles)]
-    members = np.pad(members, [*padding, (0, 0)], mode="edge").reshape(sets, tiles, -1, size).swapaxes(2, 3)
+    members = np.pad(members, [*padding, (0, 0)], mode="edge").reshape(sets, tiles, -1, size)
+    members = np.moveaxis(members, 3, 1)
 
     def gather(values: np.ndarray) -> np.ndarray:
         return values[np.arange(len(values)).reshape(-1, 1, 1, 1), members]
 
     leaves: Any = (
         np.ascontiguousarray(np.moveaxis(gather(x.astype(dtype, copy=False)), -1, 1)),
-        gather(y.astype(np.int32))[:, :, 0],
+        gather(y.astype(np.int32))[:, 0],
         np.pad(weights.astype(dtype), padding).reshape(len(weights), tiles, -1),
     )
     return Rows(*leaves)
-
-
-def log_likelihood(
-    link: Link, rows: Rows, quantile: Any, beta: Float[Array, " columns"], cutpoints: Array
-) -> Float[Array, ""]:
-    """The log likelihood at one point, with `beta` and `cutpoints` in units of the error's scale."""
-    dtype, top = rows.x.dtype, cutpoints.size
-    level, weights = (jnp.broadcast_to(a[:, None], rows.x.shape[1:]).ravel() for a in rows[1:])
-    mean = matmul(beta.astype(dtype), rows.x.reshape(beta.size, -1))
-    # Products with indicators stand in for gathers, whose gradients are slow scatters.
-    indicator = (level == jnp.arange(top + 1, dtype=level.dtype)[:, None]).astype(dtype)
-    lower = jnp.where(level == 0, -jnp.inf, matmul(jnp.pad(cutpoints.astype(dtype), (1, 0)), indicator))
-    upper = jnp.where(level == top, jnp.inf, matmul(jnp.pad(cutpoints.astype(dtype), (0, 1)), indicator))
-    terms = weights * link.log_bin_probability(mean, lower, upper, quantile)
-    return terms.astype(beta.dtype).sum()
-
-
-def log_likelihoods(
-    link: Link,
-    rows: Rows,
-    quantile: Any,
-    betas: Float[Array, "block columns"],
-    cutpoints: Float[Array, "block cutpoints"],
-) -> Float[Array, " block"]:
-    """The log likelihood at a block of points."""
-    rows = jax.tree.map(jnp.asarray, rows)
-    dtype, (columns, tiles, members, groups) = rows.x.dtype, rows.x.shape
-    edges = jnp.pad(cutpoints.T.astype(dtype), [(1, 1), (0, 0)], constant_values=(-jnp.inf, jnp.inf))
-    coefficients = betas.T.astype(dtype)
-
-    def add_tile(tile: Array, total: Array) -> Array:
-        x, level = rows.x[:, tile].reshape(columns, -1), rows.level[tile]
-        lower, upper = (edges.at[index].get(mode="promise_in_bounds") for index in (level, level + 1))
-        exponents, factors = jnp.zeros_like(lower), jnp.ones_like(lower)
-        for mean in matmul(x.T, coefficients).reshape(members, groups, -1):
-            exponent, factor = link.bin_terms(mean, lower, upper, quantile)
-            exponents, factors = exponents + exponent, factors * factor
-        return total + matmul(rows.weights[tile], exponents + jnp.log(factors))
-
-    return jax.lax.fori_loop(0, tiles, add_tile, jnp.zeros(len(betas), betas.dtype))

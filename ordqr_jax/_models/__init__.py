@@ -14,6 +14,7 @@ KINDS = {
     "probit": ("univariate.probit", "Probit"),
     "logit": ("univariate.probit", "Logit"),
     "student_t": ("univariate.probit", "StudentT"),
+    "cloglog": ("univariate.cloglog", "Cloglog"),
     "multivariate_probit": ("multivariate.spec", "MultivariateProbit"),
     "borps": ("relative.borps", "Borps"),
     "composite": ("relative.composite", "Composite"),
@@ -21,9 +22,13 @@ KINDS = {
 
 
 def parse_spec(table: Any) -> Spec:
-    """The specification that a config's `model` table describes."""
+    """The specification that a config's `model` table, or a kind's name, describes."""
     if isinstance(table, Spec):
         return table
+    if isinstance(table, str):
+        table = {"kind": table}
+    elif isinstance(table, type) and issubclass(table, Spec):
+        return table()
     if not isinstance(table, dict):
         raise InputError(
             f"The model cannot be {table!r}. Give one such as Quantile(0.5), or a [model] table."
@@ -44,6 +49,12 @@ def build_model(spec: Spec, layout: Layout, prior: Prior) -> Model:
             f"The {spec.kind} model takes one outcome. Give one formula, or use multivariate_probit."
         )
     model = spec._build(layout, prior)
+    for part, columns in [("scale", layout.scale_columns), ("nominal", layout.nominal_columns)]:
+        if columns and part not in model.blocks:
+            raise InputError(
+                f"This model takes no {part} terms. They go with quantile, probit, logit, student_t and "
+                f"cloglog models without a penalty. Remove {part}, or change the model."
+            )
     name, count = Counter(model.names).most_common(1)[0]
     if count > 1:
         raise InputError(f"Two parameters would be called {name!r}. Rename that column.")

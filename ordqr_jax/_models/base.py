@@ -9,23 +9,29 @@ A *position* is the unconstrained vector that samplers move. *Parameters* are th
 Both are float64; only per-row work is in the problem's working precision.
 """
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ordqr_jax._models.prior import Prior
 from ordqr_jax._settings import Settings
 
+if TYPE_CHECKING:
+    from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+    Position = Float[Array, "*points dimension"]
+    Parameters = Float[Array, "*points parameters"]
+    Scalar = Float[Array, "*points"]
+else:
+    # Naming JAX's arrays would import it.
+    Position = Parameters = Scalar = Any
+
 Problem = Any
-Position = Float[Array, " dimension"]
-Parameters = Float[Array, " parameters"]
-Scalar = Float[Array, ""]
 
 
 class Data(NamedTuple):
@@ -43,6 +49,9 @@ class Layout:
     outcomes: tuple[str, ...]
     columns: tuple[tuple[str, ...], ...]
     n_levels: tuple[int, ...]
+    # For a single outcome, the further columns of each row, after those of the location.
+    scale_columns: tuple[str, ...] = ()
+    nominal_columns: tuple[str, ...] = ()
 
 
 class Truth(NamedTuple):
@@ -123,6 +132,10 @@ class Method(ABC):
 @dataclass(frozen=True)
 class Model(ABC):
     """The structure of a model, for data of one layout."""
+
+    # Whether the model also runs in NumPy. It then has a `likelihood` and a `point`, and all its methods but
+    # the log likelihood and those that take a key accept NumPy arrays with leading axes.
+    on_host: ClassVar[bool] = False
 
     layout: Layout
 
@@ -210,18 +223,30 @@ class Model(ABC):
     def log_prior(self, problem: Problem, position: Position) -> Scalar:
         """The normalised log density of the position, Jacobian included."""
 
+    def default_log_prior(self, problem: Problem, position: Position) -> Scalar | None:
+        """Up to a constant, the parts of `log_prior` that the user did not state. None if it is not known."""
+        return None
+
+    def unscaled_log_prior(self, problem: Problem, positions: Position) -> Scalar | None:
+        """What a prior on the coefficients that does not scale with a free sigma says about sigma."""
+        return None
+
     @abstractmethod
     def log_likelihood(self, problem: Problem, position: Position) -> Scalar:
         """Twice differentiable."""
 
     def log_likelihoods(self, problem: Problem, positions: Float[Array, "block dimension"]) -> Array:
         """The same for a few hundred positions at once. Never differentiated."""
+        import jax
+
         return jax.lax.map(lambda position: self.log_likelihood(problem, position), positions)
 
     def log_density(self, problem: Problem, position: Position) -> Scalar:
         return self.log_likelihood(problem, position) + self.log_prior(problem, position)
 
     def log_densities(self, problem: Problem, positions: Float[Array, "block dimension"]) -> Array:
+        import jax
+
         log_priors = jax.vmap(self.log_prior, (None, 0))(problem, positions)
         return self.log_likelihoods(problem, positions) + log_priors
 
@@ -255,8 +280,10 @@ class Model(ABC):
         self, key: PRNGKeyArray, parameters: Parameters, quantile: Scalar, x: tuple[Array, ...]
     ) -> Int[Array, "rows outcomes"]:
         """New outcomes. A model with several must override this."""
+        import jax
+
         below = self.cumulative(parameters, quantile, x[0], 0)
-        return jnp.sum(jax.random.uniform(key, below.shape[1:]) > below, axis=0)[:, None]
+        return (jax.random.uniform(key, below.shape[1:]) > below).sum(axis=0)[:, None]
 
 
 class Spec(Settings):
@@ -273,6 +300,11 @@ class Spec(Settings):
     def _quantiles(self) -> tuple[float | None, ...]:
         """One entry for each fit that the specification asks for."""
         return (None,)
+
+    @property
+    def _flexible(self) -> bool:
+        """Whether the error's shape is estimated, so that one fit implies every quantile."""
+        return False
 
     @abstractmethod
     def _build(self, layout: Layout, prior: Prior) -> Model:

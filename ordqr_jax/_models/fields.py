@@ -15,18 +15,20 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, int | float | str) else value
 
 
-def _usable_levels(levels: tuple[float, ...]) -> tuple[float, ...]:
-    if not 1 <= len(levels) <= MAX_QUANTILES:
-        raise InputError(f"There are {len(levels)} quantile levels. Give from 1 to {MAX_QUANTILES}.")
-    for level in levels:
-        if not MIN_QUANTILE <= level <= 1 - MIN_QUANTILE:
+def _usable(given: tuple[float, ...]) -> tuple[float, ...]:
+    if not 1 <= len(given) <= MAX_QUANTILES:
+        raise InputError(f"There are {len(given):,} quantiles. Give from 1 to {MAX_QUANTILES:,}.")
+    # Arithmetic leaves noise, such as the 0.30000000000000004 of np.arange.
+    quantiles = tuple(round(p, 6) if abs(p - round(p, 6)) < 1e-12 else p for p in given)
+    for p in quantiles:
+        if not MIN_QUANTILE <= p <= 1 - MIN_QUANTILE:
             raise InputError(
-                f"The quantile level {level:g} is out of range. "
+                f"The quantile {p:g} is out of range. "
                 f"Give a fraction from {MIN_QUANTILE} to {1 - MIN_QUANTILE}, such as 0.25."
             )
-        if levels.count(level) > 1:
-            raise InputError(f"The quantile level {level:g} is given twice. Give each once.")
-    return levels
+        if quantiles.count(p) > 1:
+            raise InputError(f"The quantile {p:g} is given twice. Give each once.")
+    return quantiles
 
 
 def _increasing(pair: tuple[float, float] | None) -> tuple[float, float] | None:
@@ -35,11 +37,11 @@ def _increasing(pair: tuple[float, float] | None) -> tuple[float, float] | None:
     return pair
 
 
-QuantileLevels = Annotated[
+Quantiles = QuantileLevels = Annotated[
     tuple[float, ...],
     BeforeValidator(_listed),
-    AfterValidator(_usable_levels),
-    Field(description="a level between 0 and 1, or a list of them"),
+    AfterValidator(_usable),
+    Field(description="a fraction between 0 and 1, or a list of them"),
 ]
 FixedCutpoints = Annotated[
     tuple[float, float] | None, AfterValidator(_increasing), Field(description="two numbers, as in [0, 3]")

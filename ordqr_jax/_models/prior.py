@@ -2,15 +2,16 @@
 
 from typing import Any, Literal
 
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln
-from jaxtyping import Array, Float
 from pydantic import Field, PositiveFloat
 
 from ordqr_jax._errors import InputError
+from ordqr_jax._numerics.laws import Normal
+from ordqr_jax._numerics.laws import log_inverse_gamma_density as log_inverse_gamma_density
+from ordqr_jax._numerics.laws import normal_constant as normal_constant
+from ordqr_jax._numerics.laws import normal_exponent as normal_exponent
+from ordqr_jax._numerics.laws import normal_log_density as normal_log_density
 from ordqr_jax._settings import Settings
-from ordqr_jax.kernels._base import InverseGamma, Normal
 
 Mean = float | tuple[float, ...] | None
 Covariance = float | tuple[float, ...] | tuple[tuple[float, ...], ...] | None
@@ -22,11 +23,23 @@ _COVARIANCE = Field(None, description="a variance, a list of variances, or a cov
 class Prior(Settings):
     """Priors, in the data's own units. Whatever is left out gets a weak default that scales with the data.
 
-    `beta`, `delta` (log gaps between cut-points) and `rho` (correlations) are normal. A covariance is a
-    number, a diagonal or a matrix; when it is given, the mean defaults to 0. A free scale is inverse gamma:
-    `sigma` itself in quantile models, and its square in the others. `penalty` replaces the prior on slopes,
-    and its strength `lambda` is gamma. Where every cut-point is free, `cutpoint_sd` and
-    `cutpoint_concentration` set their Dirichlet prior.
+    A covariance is a number, a diagonal or a matrix. When it is given, the mean defaults to 0.
+
+    Args:
+        beta_mean, beta_cov: The normal prior on the coefficients.
+        delta_mean, delta_cov: The normal prior on the log gaps between cut-points.
+        rho_mean, rho_cov: The normal prior on the correlations of several outcomes.
+        scale_cov, nominal_cov, shape_cov: The normal priors, with mean 0, on the scale equation, on nominal
+            slopes, and on a flexible error law's `skew` and `tail`.
+        sigma_shape, sigma_scale: The inverse gamma prior on a free scale: on `sigma` itself under the
+            asymmetric Laplace, and on its square otherwise.
+        penalty: "lasso" or "l_half", which replaces the prior on the slopes.
+        lambda_shape, lambda_rate: The gamma prior on the penalty's strength.
+        cutpoint_sd, cutpoint_concentration: The Dirichlet prior, where every cut-point is free.
+        defaults: Which set of default priors to use. 1 gives the tighter ones of the first release.
+
+    >>> Prior(beta_mean=[0, 1], beta_cov=10).beta_mean
+    (0.0, 1.0)
     """
 
     _table = "prior"
@@ -37,6 +50,9 @@ class Prior(Settings):
     delta_cov: Covariance = _COVARIANCE
     rho_mean: Mean = _MEAN
     rho_cov: Covariance = _COVARIANCE
+    scale_cov: Covariance = _COVARIANCE
+    nominal_cov: Covariance = _COVARIANCE
+    shape_cov: Covariance = _COVARIANCE
     sigma_shape: PositiveFloat | None = None
     sigma_scale: PositiveFloat | None = None
     lambda_shape: PositiveFloat | None = None
@@ -64,7 +80,7 @@ def normal_prior(prior: Prior, name: str, default: Normal, basis: np.ndarray | N
     """
     size = default.mean.shape[-1]
     basis = np.eye(size)[None] if basis is None else basis
-    mean, covariance = getattr(prior, f"{name}_mean"), getattr(prior, f"{name}_cov")
+    mean, covariance = getattr(prior, f"{name}_mean", None), getattr(prior, f"{name}_cov")
     if size == 0 or (mean is None and covariance is None):
         return default
     mean = np.asarray(0.0 if mean is None else mean)
@@ -77,7 +93,7 @@ def normal_prior(prior: Prior, name: str, default: Normal, basis: np.ndarray | N
     return Normal(centre, root.mT @ root)
 
 
-def _cholesky(covariance: Covariance, size: int, key: str) -> Float[np.ndarray, "size size"]:
+def _cholesky(covariance: Covariance, size: int, key: str) -> np.ndarray:
     remedy = f"Give one variance, {size} variances, or a {size} by {size} covariance matrix."
     try:
         matrix = np.asarray(covariance, float)
@@ -94,24 +110,3 @@ def _cholesky(covariance: Covariance, size: int, key: str) -> Float[np.ndarray, 
         return np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
         raise InputError(f"{key} is not positive definite: every variance must be above zero.") from None
-
-
-def normal_constant(prior: Normal) -> Any:
-    """The log of the normalising constant. On the host it saves a factorisation at every evaluation."""
-    xp = np if isinstance(prior.precision, np.ndarray) else jnp
-    return (xp.linalg.slogdet(prior.precision)[1] - prior.mean.shape[-1] * np.log(2 * np.pi)) / 2
-
-
-def normal_exponent(value: Float[Array, " size"], prior: Normal) -> Float[Array, ""]:
-    gap = value - prior.mean
-    return -(gap @ prior.precision * gap).sum() / 2
-
-
-def normal_log_density(value: Float[Array, " size"], prior: Normal) -> Float[Array, ""]:
-    return normal_exponent(value, prior) + normal_constant(prior)
-
-
-def log_inverse_gamma_density(log_value: Float[Array, ""], prior: InverseGamma) -> Float[Array, ""]:
-    """The normalised log density of the logarithm of an inverse gamma variable."""
-    log_ratio = jnp.log(prior.scale) - log_value
-    return prior.shape * log_ratio - jnp.exp(log_ratio) - gammaln(prior.shape)

@@ -1,9 +1,13 @@
 """Orthonormal covariates, found in float64, so that float32 work does not depend on the data's units."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+
+if TYPE_CHECKING:
+    from jaxtyping import Bool, Float
 
 # Below this, a singular value of the column-scaled design is rounding error.
 _NULL = 1e-12

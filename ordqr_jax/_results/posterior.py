@@ -1,14 +1,14 @@
 """Everything that a fit holds, as plain data. The other modules here are functions of it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
-import jax
 import numpy as np
-from jaxtyping import Float
 
 from ordqr_jax._data import Design
-from ordqr_jax._engine.compiled.batch import select
 from ordqr_jax._engine.prepare import Batch, data_of, find_method, layout_of, prepare
 from ordqr_jax._engine.result import Run
 from ordqr_jax._engine.settings import Sampler
@@ -16,7 +16,11 @@ from ordqr_jax._errors import InputError
 from ordqr_jax._models import build_model
 from ordqr_jax._models.base import Model, SimulationError, Spec
 from ordqr_jax._models.prior import Prior
+from ordqr_jax._numerics.arrays import select
 from ordqr_jax._results.computed import diagnostics, evidence
+
+if TYPE_CHECKING:
+    from jaxtyping import Float
 
 _MAX_SIMULATION_SPREAD = 0.1
 
@@ -53,6 +57,10 @@ class Posterior:
 
     @cached_property
     def simulation_errors(self) -> list[SimulationError]:
+        if self.model.on_host:
+            return [SimulationError()] * len(self.quantiles)
+        import jax
+
         with jax.enable_x64(True):
             return [
                 self.model.simulation_error(select(self.batch.problem, i), draws, self.seed)
@@ -77,6 +85,8 @@ class Posterior:
         raise InputError(f"There is no method {method!r} for the marginal likelihood. Use bridge or chib.")
 
     def _chib(self, level: int) -> tuple[float, float]:
+        import jax
+
         name = self.run.methods[level]
         with jax.enable_x64(True):
             problem = select(self.batch.problem, level)

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import ordqr_jax as oq
-from ordqr_jax._likelihood.links.base import AsymmetricLaplace
+from ordqr_jax._likelihood.links.laplace import AsymmetricLaplace
 from tests.results.survey import LEVELS, QUANTILES, exact_probabilities, survey
 
 

@@ -1,24 +1,18 @@
 """The fast path: an independence sampler whose proposal starts from the mode. pilot.py refines it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
-
+from ordqr_jax._engine.pilot import FIRST_HEAVY_SHARE, Proposal, degrees_of_freedom
 from ordqr_jax._models.base import Chain, Gaussian, Method, Model, Problem
-from ordqr_jax.kernels import independence
 
-# Of the first proposal, which is otherwise normal. It bounds the weights in the tails.
-FIRST_HEAVY_SHARE = 0.15
+if TYPE_CHECKING:
+    from jaxtyping import Array, Float, PRNGKeyArray
 
-
-class Proposal(NamedTuple):
-    mean: Float[Array, " dimension"]
-    scale: Float[Array, "dimension dimension"]
-    heavy_share: Float[Array, ""]
+    from ordqr_jax.kernels import independence
 
 
 class State(NamedTuple):
@@ -37,12 +31,19 @@ class Independence(Method):
     cost: ClassVar[float] = 1.5
 
     def tune(self, key: PRNGKeyArray, model: Model, problem: Problem, laplace: Gaussian) -> Proposal:
+        import jax.numpy as jnp
+
         return Proposal(*laplace, jnp.array(FIRST_HEAVY_SHARE, laplace.mean.dtype))
 
     def chain(self, model: Model, problem: Problem, tuning: Proposal) -> Chain:
+        # Imported late, since the NumPy sampler shares this class's defaults.
+        import jax
+        import jax.numpy as jnp
+
+        from ordqr_jax.kernels import independence
+
         mean, scale, heavy_share = tuning
-        # Tails as heavy as the dimension affords: against a normal target, they lose about a tenth.
-        df = 2 * (mean.size // 2 + 2)
+        df = degrees_of_freedom(mean.size)
         kernel = independence.kernel(
             partial(model.log_densities, problem), mean, scale, df, heavy_share, self.block
         )

@@ -1,0 +1,1 @@
+"""The error laws of the latent variable, one a module."""

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ordqr_jax._likelihood.links.symmetric import StandardNormal
+from ordqr_jax._likelihood.links.normal import StandardNormal
 from ordqr_jax._models.base import Data, Layout, Model, Parameters, Position, Scalar, SimulationError, Truth
 from ordqr_jax._models.multivariate import rows
 from ordqr_jax._models.multivariate.prior import Priors, Values, build_priors, log_prior, sample_prior

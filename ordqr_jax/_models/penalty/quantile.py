@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from ordqr_jax._likelihood import rows
-from ordqr_jax._likelihood.links.base import AsymmetricLaplace
+from ordqr_jax._likelihood.links.laplace import AsymmetricLaplace
 from ordqr_jax._models.base import Chain, Data, Gaussian, Layout, Method, Model, Parameters, Position, Scalar
 from ordqr_jax._models.penalty.hmc import PenalisedHmc
 from ordqr_jax._models.penalty.shrinkage import column_means, column_sizes, shrinkage
@@ -31,6 +30,15 @@ def build(layout: Layout, prior: Prior) -> Model:
 @dataclass(frozen=True)
 class PenalisedQuantile(Univariate):
     """The position's coefficients are those of standardised covariates, where the parent's are whitened."""
+
+    on_host: ClassVar[bool] = False
+
+    @property
+    def extra_blocks(self) -> dict[str, tuple[str, ...]]:  # type: ignore[override]
+        return {}
+
+    def default_log_prior(self, problem: Problem, position: Position) -> Any:
+        """None, since a penalty is meant to move the estimates."""
 
     @property
     def blocks(self) -> dict[str, tuple[str, ...]]:
@@ -64,7 +72,7 @@ class PenalisedQuantile(Univariate):
         identity, absorbed = np.eye(self.n_columns), constant[:, :, None] * centre[:, None]
         standard = (x - centre[:, None]) / sizes[:, None]
         standardised: Any = {
-            "rows": rows.arrange(standard, data.y[..., 0], data.weights, self.n_levels, dtype),
+            "rows": self.likelihood.arrange(standard, data.y[..., 0], data.weights, dtype),
             "x": standard.astype(dtype) if latent else None,
             "basis": (identity - absorbed) / sizes[:, None],
             "inverse_basis": (identity + absorbed) * sizes[:, :, None],
@@ -90,7 +98,7 @@ class PenalisedQuantile(Univariate):
         beta, delta, _ = self.unpack(problem, position)
         return self.pack(problem, beta * jnp.exp(log_factor), delta + log_factor), beta.size * log_factor
 
-    def report(self, problem: Problem, position: Position, key: PRNGKeyArray) -> Parameters:
+    def report(self, problem: Problem, position: Position, key: Any = None) -> Parameters:
         return jnp.append(
             super().report(problem, position, key), problem.shrinkage.sample_lambda(key, position)
         )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from jaxtyping import Array
 
-from ordqr_jax._likelihood.links.base import AsymmetricLaplace
+from ordqr_jax._likelihood.links.laplace import AsymmetricLaplace
 from ordqr_jax._models.base import Layout, Model, Scalar, Spec
 from ordqr_jax._models.fields import QuantileLevels
 from ordqr_jax._models.prior import Prior
@@ -21,9 +21,6 @@ class BorpsModel(Relative):
             "evidence": "BORPS has no marginal likelihood: its prior on the cut-points is flat, and a figure "
             "would only reflect the width of the prior that stands in for it. Compare fits by DIC or LOO."
         }
-
-    def link_argument(self, quantile: Scalar, alpha: Array) -> Array:
-        return quantile
 
     def levels(self, quantile: Scalar) -> Array:
         return quantile

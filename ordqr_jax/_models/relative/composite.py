@@ -7,7 +7,7 @@ predictions and DIC. The second is counted with the prior, which leaves the post
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -27,23 +27,25 @@ MAX_QUANTILES = 25
 
 @dataclass(frozen=True)
 class CompositeLaplace(Link):
-    """`cdf` and `bin_terms` take alpha in place of a quantile level, and `bin_terms` is not normalised."""
+    """Its shape is alpha, and `bin_terms` is not normalised."""
 
     n_quantiles: int
 
     def spread(self, quantile: np.ndarray) -> np.ndarray:
         return np.full_like(quantile, composite.balanced_sd(self.n_quantiles))
 
-    def cdf(self, x: Array, quantile: Array) -> Array:
-        alpha = quantile.astype(x.dtype)
+    def cdf(self, x: Array, quantile: Array, shape: Any = ()) -> Array:
+        alpha = jnp.stack(shape).astype(x.dtype)
         return jnp.minimum(jnp.exp(composite.log_bin_probability(jnp.full_like(x, -jnp.inf), x, alpha)), 1)
 
     def rough_inverse_cdf(self, probability: Array, quantile: Array) -> Array:
         # As K grows, the law nears this logistic one.
         return 2 / (self.n_quantiles + 1) * jax.scipy.special.logit(probability)
 
-    def bin_terms(self, mean: Array, lower: Array, upper: Array, quantile: Array) -> tuple[Array, Array]:
-        log_mass = composite.log_bin_mass(lower - mean, upper - mean, quantile.astype(mean.dtype))
+    def bin_terms(
+        self, mean: Array, lower: Array, upper: Array, quantile: Array, shape: Any = ()
+    ) -> tuple[Array, Array]:
+        log_mass = composite.log_bin_mass(lower - mean, upper - mean, jnp.stack(shape).astype(mean.dtype))
         return log_mass, jnp.ones_like(log_mass)
 
 
@@ -57,9 +59,6 @@ class CompositeModel(Relative):
             "prior": "The composite model has no prior draws, as its prior on alpha is flat. Use Borps(0.5) "
             "to see what the other priors imply.",
         }
-
-    def link_argument(self, quantile: Scalar, alpha: Array) -> Array:
-        return alpha
 
     def levels(self, quantile: Scalar) -> np.ndarray:
         return composite.levels(self.n_quantiles)

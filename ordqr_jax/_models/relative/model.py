@@ -17,21 +17,22 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ordqr_jax._errors import InputError
-from ordqr_jax._likelihood import rows
 from ordqr_jax._likelihood.links.base import Link
+from ordqr_jax._likelihood.ordinal import Likelihood, Point
+from ordqr_jax._likelihood.rows import Rows
 from ordqr_jax._models.base import Data, Layout, Method, Model, Parameters, Position, Scalar, Truth
 from ordqr_jax._models.penalty.hmc import PenalisedHmc
 from ordqr_jax._models.penalty.shrinkage import Shrinkage, column_means, column_sizes, shrinkage
 from ordqr_jax._models.prior import Prior, normal_exponent, normal_prior, refuse_unused
 from ordqr_jax._models.relative.gibbs import RelativeGibbs
-from ordqr_jax._models.univariate.model import BETA_SD_IN_ERRORS
+from ordqr_jax._models.univariate.prior import DEFAULTS
 from ordqr_jax._models.whitening import whiten
 from ordqr_jax.distributions._composite_laplace import balanced_knots
 from ordqr_jax.kernels import _free_cutpoints as free
 from ordqr_jax.kernels._base import Normal
 
-# The default prior's sd for a cut-point's distance from the mean predictor, in error sds.
-CUTPOINT_SD_IN_ERRORS = 10.0
+# The default prior's sd for a cut-point's distance from the mean predictor, in those of a coefficient.
+CUTPOINT_SD_IN_BETA_SDS = 2.0
 # A gap's coordinate is its log when it is below this many error sds, and the gap itself above. The likelihood
 # is concave in the gaps themselves, and so nearer to normal.
 _KNEE = 0.25
@@ -40,7 +41,7 @@ _CLEAR_OF_ZERO = 4.0
 
 
 class Problem(NamedTuple):
-    rows: rows.Rows
+    rows: Rows
     # Centred and scaled rows in the data's order, for Gibbs samplers; otherwise None.
     x: Float[Array, "rows columns"] | None
     y: Int[Array, " rows"] | None
@@ -54,6 +55,10 @@ class Problem(NamedTuple):
     beta_prior: Normal | None
     shrinkage: Shrinkage | None
     cutpoint_prior: free.CutpointPrior
+
+
+def _point(beta: Array, cutpoints: Array, alpha: Array) -> Point:
+    return Point(beta, cutpoints, shape=alpha)
 
 
 def check(layout: Layout, prior: Prior) -> dict[str, bool]:
@@ -74,9 +79,9 @@ class Relative(Model):
     penalised: bool
     sigma_prior_given: bool
 
-    @abstractmethod
-    def link_argument(self, quantile: Scalar, alpha: Array) -> Array:
-        """What `link` takes as its last argument."""
+    @property
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.link, self.n_columns, self.n_levels)
 
     @abstractmethod
     def levels(self, quantile: Scalar) -> Any:
@@ -123,11 +128,11 @@ class Relative(Model):
             x, basis, inverse_basis, *_ = whiten(centred, data.weights)
             default: Any = (
                 np.zeros((1, self.n_columns)),
-                identity / (BETA_SD_IN_ERRORS * error_sd[:, None, None]) ** 2,
+                identity / (DEFAULTS[prior.defaults].beta_sd * error_sd[:, None, None]) ** 2,
             )
             priors = normal_prior(prior, "beta", Normal(*default), basis), None
         leaves: Any = (
-            rows.arrange(x, y, data.weights, self.n_levels, dtype),
+            self.likelihood.arrange(x, y, data.weights, dtype),
             x.astype(dtype) if latent else None,
             y.astype(np.int32) if latent else None,
             quantiles,
@@ -138,7 +143,9 @@ class Relative(Model):
             np.stack([(data.weights * (y == level)).sum(axis=1) for level in range(self.n_levels)], axis=1),
             *priors,
             free.CutpointPrior(
-                np.atleast_1d(prior.cutpoint_sd or CUTPOINT_SD_IN_ERRORS * error_sd),
+                np.atleast_1d(
+                    prior.cutpoint_sd or CUTPOINT_SD_IN_BETA_SDS * DEFAULTS[prior.defaults].beta_sd * error_sd
+                ),
                 np.array([prior.cutpoint_concentration]) if prior.cutpoint_concentration else None,
             ),
         )
@@ -196,14 +203,11 @@ class Relative(Model):
         return total if problem.shrinkage is None else total + problem.shrinkage.log_density(position)
 
     def log_likelihood(self, problem: Problem, position: Position) -> Scalar:
-        beta, cutpoints, alpha = self.unpack(problem, position)
-        argument = self.link_argument(problem.quantile, alpha)
-        return rows.log_likelihood(self.link, problem.rows, argument, beta, cutpoints)
+        return self.likelihood.total(problem.rows, problem.quantile, _point(*self.unpack(problem, position)))
 
     def log_likelihoods(self, problem: Problem, positions: Array) -> Array:
-        betas, cutpoints, alphas = jax.vmap(self.unpack, (None, 0))(problem, positions)
-        argument = self.link_argument(problem.quantile, alphas.T)
-        return rows.log_likelihoods(self.link, problem.rows, argument, betas, cutpoints)
+        points = _point(*jax.vmap(self.unpack, (None, 0))(problem, positions))
+        return self.likelihood.totals(problem.rows, problem.quantile, points)
 
     def smooth_log_density(self, problem: Problem, position: Position) -> Scalar:
         return Relative.log_likelihood(self, problem, position) + self._smooth_log_prior(problem, position)
@@ -249,13 +253,10 @@ class Relative(Model):
         return self.pack(problem, problem.inverse_basis @ beta, cutpoints - problem.centre @ beta, alpha)
 
     def cumulative(self, parameters: Parameters, quantile: Scalar, x: Array, outcome: int) -> Array:
-        beta, cutpoints, alpha = self.read(parameters)
-        return self.link.cdf(cutpoints[:, None] - x @ beta, self.link_argument(quantile, alpha))
+        return self.likelihood.cumulative(_point(*self.read(parameters)), quantile, x)
 
     def pointwise(self, parameters: Parameters, quantile: Scalar, x: tuple[Array, ...], y: Array) -> Array:
-        beta, cutpoints, alpha = self.read(parameters)
-        lower, upper = (edge[y[:, 0]] for edge in free.edges(cutpoints))
-        return self.link.log_bin_probability(x[0] @ beta, lower, upper, self.link_argument(quantile, alpha))
+        return self.likelihood.units(_point(*self.read(parameters)), quantile, x[0], y[:, 0])
 
     def comparable(self, draws: np.ndarray, quantile: float) -> tuple[str, Any]:
         if self.n_levels == 2:

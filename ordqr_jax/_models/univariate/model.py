@@ -1,42 +1,47 @@
-"""One ordered outcome with any error law: the quantile, probit, logit and Student-t models.
+"""One ordered outcome with any error law: the quantile, probit, logit, Student-t and cloglog models.
 
-The position is (u, delta) or, with two cut-points fixed, (u, delta, log sigma). The whitened coefficients
-are `origin + sigma * u`: the likelihood is concave in u, and so nearer to normal than in the coefficients.
+The position is (u, delta, extras) or, with two cut-points fixed, (u, delta, log sigma, extras). The whitened
+coefficients are `origin + sigma * u`: the likelihood is concave in u, and so nearer to normal than in the
+coefficients. Positions and parameters may have leading axes, and be NumPy's arrays or JAX's.
 """
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from __future__ import annotations
 
-import jax
-import jax.numpy as jnp
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ordqr_jax._errors import InputError
-from ordqr_jax._likelihood import rows
 from ordqr_jax._likelihood.links.base import Link
-from ordqr_jax._models.base import Data, Model, Parameters, Position, Scalar, Truth
-from ordqr_jax._models.prior import (
-    Prior,
+from ordqr_jax._likelihood.ordinal import Likelihood, Point
+from ordqr_jax._likelihood.rows import Rows
+from ordqr_jax._models.base import Data, Model, Truth
+from ordqr_jax._models.prior import Prior
+from ordqr_jax._models.univariate.extras import Extras, prepare_extras
+from ordqr_jax._models.univariate.prior import main_priors
+from ordqr_jax._models.whitening import whiten
+from ordqr_jax._numerics.arrays import apply, join, namespace, running_total
+from ordqr_jax._numerics.cutpoints import Anchor, n_delta, to_cutpoints, to_delta
+from ordqr_jax._numerics.laws import (
+    InverseGamma,
+    Normal,
     log_inverse_gamma_density,
     normal_constant,
     normal_exponent,
-    normal_prior,
 )
-from ordqr_jax._models.whitening import whiten
-from ordqr_jax.kernels._base import InverseGamma, Normal
-from ordqr_jax.kernels._cutpoints import Anchor, n_delta, to_cutpoints, to_delta
 
-# Default priors. A whitened coefficient's sd is this many error sds, or spans of the fixed cut-points.
-BETA_SD_IN_ERRORS = 5.0
-BETA_SD_IN_SPANS = 20.0
-DELTA_SD = 1.5
-# The default prior on a free scale rules out only errors far narrower than this share of the span.
-SIGMA_IN_SPANS = 0.1
+if TYPE_CHECKING:
+    from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+    from ordqr_jax._models.base import Parameters, Position, Scalar
+
+_NO_EXTRAS: Any = np.zeros(0)
 
 
 class Problem(NamedTuple):
-    rows: rows.Rows
+    rows: Rows
     # Whitened rows in the data's order, for Gibbs samplers; otherwise None.
     x: Float[Array, "rows columns"] | None
     y: Int[Array, " rows"] | None
@@ -47,25 +52,37 @@ class Problem(NamedTuple):
     # The first fixed cut-point, if an intercept can absorb it; otherwise 0.
     shift: Scalar
     counts: Float[Array, " levels"]
-    # On the whitened coefficients.
+    # On the whitened coefficients, given sigma if the model has a `scaled_prior`.
     beta_prior: Normal
     delta_prior: Normal
     sigma_prior: InverseGamma
-    # Of the two normal priors together.
+    extras: Extras
+    # Of all the normal priors together.
     log_prior_constant: Scalar
+    # 1 for each of the priors on beta, delta and sigma that is a default.
+    is_default: Float[Array, " 3"]
+    # The rows' distinct nominal columns, at which no two cut-points may cross.
+    corners: Float[Array, "corners nominal_columns"] | None = None
     # A penalised model's `Shrinkage`. Its `beta_prior` is diagonal, and only the intercept's entry is used.
     shrinkage: Any = None
 
 
 @dataclass(frozen=True)
 class Univariate(Model):
+    on_host: ClassVar[bool] = True
+
     link: Link
     anchor: Anchor = "first"
     fixed: tuple[float, float] | None = None
+    scaled_prior: bool = False
 
     def __post_init__(self) -> None:
         if self.fixed is not None and self.n_levels < 3:
             raise InputError("Two levels have one cut-point, so two cannot be fixed. Remove fixed_cutpoints.")
+        if self.fixed is not None and self.layout.nominal_columns:
+            raise InputError(
+                "Nominal terms move the cut-points, so none can be fixed. Remove fixed_cutpoints."
+            )
 
     @property
     def n_levels(self) -> int:
@@ -84,6 +101,23 @@ class Univariate(Model):
         first = 2 if self.anchor == "first_second" else 1
         return slice(first, first + self.n_delta)
 
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        sizes = len(self.layout.scale_columns), len(self.layout.nominal_columns)
+        return Likelihood(self.link, self.n_columns, self.n_levels, *sizes)
+
+    @cached_property
+    def extra_blocks(self) -> dict[str, tuple[str, ...]]:
+        cutpoints, layout = range(1, self.n_levels), self.layout
+        blocks = {
+            "scale": tuple(f"scale[{column}]" for column in layout.scale_columns),
+            "nominal": tuple(
+                f"nominal[{j}:{column}]" for column in layout.nominal_columns for j in cutpoints
+            ),
+            **{name: (name,) for name in self.link.shape_names},
+        }
+        return {block: names for block, names in blocks.items() if names}
+
     @property
     def blocks(self) -> dict[str, tuple[str, ...]]:
         return {
@@ -91,142 +125,211 @@ class Univariate(Model):
             "delta": tuple(f"delta[{j + 1}]" for j in range(self.n_delta)),
             "sigma": ("sigma",) if self.fixed else (),
             "cutpoint": tuple(f"cutpoint[{j}]" for j in range(1, self.n_levels)[self.free_cutpoints]),
+            **self.extra_blocks,
+        }
+
+    @property
+    def undefined(self) -> dict[str, str]:
+        if not self.layout.nominal_columns:
+            return {}
+        reason = "their prior is cut off where cut-points would cross, by a share that depends on the rows"
+        return {
+            "evidence": f"With nominal terms there is no marginal likelihood, as {reason}. Use DIC or LOO.",
+            "prior": f"With nominal terms there are no prior draws, as {reason}. Leave the terms out for that.",
         }
 
     def problem(self, data: Data, quantiles: np.ndarray, prior: Prior, dtype: type, latent: bool) -> Problem:
-        white, y = whiten(data.x[0], data.weights), data.y[..., 0]
-        x: np.ndarray = white.x.astype(dtype)
+        white, y = whiten(data.x[0][..., : self.n_columns], data.weights), data.y[..., 0]
         shift = white.has_constant * (self.fixed[0] if self.fixed else 0.0)
-        spread = self.link.spread(quantiles)
-        gaps = self.n_levels - 2
-        if self.fixed is None:
-            span = 1.0
-            beta_sd = BETA_SD_IN_ERRORS * spread
-            delta_mean = np.log(2 * spread / (gaps + 1))[:, None] + np.zeros(gaps)
-        elif self.anchor == "first_last":
-            span = self.fixed[1] - self.fixed[0]
-            beta_sd = np.array([BETA_SD_IN_SPANS * span])
-            delta_mean = -np.log(np.arange(gaps - 1, 0, -1.0))[None]  # Equal gaps.
-        else:
-            span = (self.fixed[1] - self.fixed[0]) * gaps
-            beta_sd = np.array([BETA_SD_IN_SPANS * span])
-            delta_mean = np.full((1, gaps - 1), np.log(span / gaps))
-        beta_default: Any = (
-            shift[:, None] * white.constant,
-            np.eye(self.n_columns) / beta_sd[:, None, None] ** 2,
+        spread, power = self.link.spread(quantiles), self.link.prior_power
+        beta_prior, delta_prior, sigma_prior = main_priors(
+            prior, white, shift, spread, self.n_levels, self.anchor, self.fixed, power
         )
-        delta_default: Any = delta_mean, np.eye(self.n_delta)[None] / DELTA_SD**2
-        power = self.link.prior_power
-        sigma_prior: Any = (
-            np.array([prior.sigma_shape or 1 / power]),
-            np.atleast_1d(prior.sigma_scale or (SIGMA_IN_SPANS * span / spread) ** power),
-        )
-        beta_prior = normal_prior(prior, "beta", Normal(*beta_default), white.basis)
-        delta_prior = normal_prior(prior, "delta", Normal(*delta_default))
-        leaves: Any = (
-            rows.arrange(x, y, data.weights, self.n_levels, dtype),
-            x if latent else None,
-            y.astype(np.int32) if latent else None,
-            quantiles,
-            white.basis,
-            white.inverse_basis,
-            white.constant,
-            shift,
-            np.stack([(data.weights * (y == level)).sum(axis=1) for level in range(self.n_levels)], axis=1),
-            beta_prior,
-            delta_prior,
-            InverseGamma(*sigma_prior),
-            normal_constant(beta_prior) + normal_constant(delta_prior),
-        )
-        return Problem(*leaves)
+        more, extras = prepare_extras(self.likelihood, data.x[0], data.weights, prior, spread)
+        x: np.ndarray = np.concatenate([white.x, *more], axis=-1, dtype=dtype)
+        stated = prior.beta_cov, prior.delta_cov, prior.sigma_shape or prior.sigma_scale
+        leaves: Any = {
+            "rows": self.likelihood.arrange(x, y, data.weights, dtype),
+            "x": x if latent else None,
+            "y": y.astype(np.int32) if latent else None,
+            "quantile": quantiles,
+            "basis": white.basis,
+            "inverse_basis": white.inverse_basis,
+            "constant": white.constant,
+            "shift": shift,
+            "counts": np.stack([(data.weights * (y == j)).sum(axis=1) for j in range(self.n_levels)], axis=1),
+            "beta_prior": beta_prior,
+            "delta_prior": delta_prior,
+            "sigma_prior": sigma_prior,
+            "extras": extras,
+            "log_prior_constant": sum(map(normal_constant, (beta_prior, delta_prior, extras.prior))),
+            "is_default": np.array([[value is None for value in stated]], float),
+            "corners": _corners(more[-1]) if self.layout.nominal_columns else None,
+        }
+        return Problem(**leaves)
 
-    def cutpoints(self, delta: Array) -> Float[Array, " cutpoints"]:
-        return to_cutpoints(delta, self.anchor, jnp.array(self.fixed) if self.fixed else None)
+    # Coordinates.
 
-    def pack(self, problem: Problem, white: Array, delta: Array, sigma: Scalar | float = 1.0) -> Position:
-        """The position, from whitened coefficients, delta and the scale."""
-        u = (white - problem.shift * problem.constant) / sigma
-        return jnp.concatenate([u, delta, jnp.log(sigma)[None]] if self.fixed else [u, delta])
+    def cutpoints(self, delta: Array) -> Float[Array, "*points cutpoints"]:
+        return to_cutpoints(delta, self.anchor, self.fixed)
+
+    def _origin(self, problem: Problem) -> Array:
+        return problem.shift[..., None] * problem.constant
+
+    def pack(
+        self, problem: Problem, white: Array, delta: Array, sigma: Any = 1.0, extras: Array = _NO_EXTRAS
+    ) -> Position:
+        """The position, from whitened coefficients, delta, the scale and the extras' own coordinates."""
+        if not self.fixed:
+            return join(white, delta, extras)
+        xp = namespace(white, sigma)
+        sigma = xp.asarray(sigma)[..., None]
+        return join((white - self._origin(problem)) / sigma, delta, xp.log(sigma), extras)
 
     def unpack(self, problem: Problem, position: Position) -> tuple[Array, Array, Scalar]:
-        """The inverse of `pack`."""
-        k = self.n_columns
+        """The inverse of `pack`, but for the extras."""
+        xp, k, end = namespace(position), self.n_columns, self.n_columns + self.n_delta
         if not self.fixed:
-            return position[:k], position[k:], jnp.ones(())
-        sigma = jnp.exp(position[-1])
-        return problem.shift * problem.constant + sigma * position[:k], position[k:-1], sigma
+            return position[..., :k], position[..., k:end], xp.ones(())
+        sigma = xp.exp(position[..., end])
+        return self._origin(problem) + sigma[..., None] * position[..., :k], position[..., k:end], sigma
 
-    def _standardised(self, problem: Problem, position: Position) -> tuple[Array, Array]:
+    def _extras(self, position: Position) -> Array:
+        return position[..., self.n_columns + self.n_delta + bool(self.fixed) :]
+
+    def _with_extras(self, beta: Array, cutpoints: Array, extras: Array) -> Point:
+        scale = self.likelihood.n_scale
+        shape = scale + self.likelihood.n_nominal * (self.n_levels - 1)
+        return Point(beta, cutpoints, extras[..., :scale], extras[..., scale:shape], extras[..., shape:])
+
+    def standardised(self, problem: Problem, position: Position) -> tuple[Array, Array]:
+        """The whitened coefficients and the cut-points, in units of the error's scale."""
         _, delta, sigma = self.unpack(problem, position)
-        return position[: self.n_columns], (self.cutpoints(delta) - problem.shift) / sigma
+        cutpoints = self.cutpoints(delta)
+        if self.fixed:
+            cutpoints = (cutpoints - problem.shift[..., None]) / sigma[..., None]
+        return position[..., : self.n_columns], cutpoints
+
+    _standardised = standardised
+
+    def point(self, problem: Problem, position: Position) -> Point:
+        return self._with_extras(*self.standardised(problem, position), self._extras(position))
 
     def start(self, problem: Problem) -> Position:
         # No slopes, and cut-points that match the levels' frequencies.
-        cumulative = jnp.cumsum(problem.counts + 0.5)
-        edges = self.link.rough_inverse_cdf(cumulative[:-1] / cumulative[-1], problem.quantile)
-        first, sigma = 0.0, jnp.ones(())
+        xp, cumulative = namespace(problem.counts), running_total(problem.counts + 0.5)
+        shares = cumulative[..., :-1] / cumulative[..., -1:]
+        edges = self.link.rough_inverse_cdf(shares, problem.quantile[..., None])
+        first, sigma = 0.0, xp.ones(1)
         if self.fixed:
-            second = edges[1 if self.anchor == "first_second" else -1]
-            first, sigma = self.fixed[0], (self.fixed[1] - self.fixed[0]) / (second - edges[0])
-        white = (first - sigma * edges[0]) * problem.constant
-        return self.pack(problem, white, to_delta(sigma * edges, self.anchor), sigma)
+            second = edges[..., 1:2] if self.anchor == "first_second" else edges[..., -1:]
+            first, sigma = self.fixed[0], (self.fixed[1] - self.fixed[0]) / (second - edges[..., :1])
+        white = (first - sigma * edges[..., :1]) * problem.constant
+        delta = to_delta(sigma * edges, self.anchor)
+        return self.pack(problem, white, delta, sigma[..., 0], problem.extras.prior.mean)
+
+    # The posterior.
+
+    def _log_priors(self, problem: Problem, position: Position) -> tuple[Scalar, Scalar, Any]:
+        """Of u, of delta and of log sigma, without the normal priors' constants."""
+        white, delta, sigma = self.unpack(problem, position)
+        of_delta = normal_exponent(delta, problem.delta_prior)
+        if not self.fixed:
+            return normal_exponent(white, problem.beta_prior), of_delta, 0.0
+        power, log_sigma = self.link.prior_power, position[..., self.n_columns + self.n_delta]
+        of_beta = normal_exponent(white, problem.beta_prior)
+        of_beta = of_beta / sigma**2 if self.scaled_prior else of_beta + self.n_columns * log_sigma
+        of_sigma = log_inverse_gamma_density(power * log_sigma, problem.sigma_prior) + np.log(power)
+        return of_beta, of_delta, of_sigma
 
     def log_prior(self, problem: Problem, position: Position) -> Scalar:
-        white, delta, _ = self.unpack(problem, position)
-        total = normal_exponent(white, problem.beta_prior) + normal_exponent(delta, problem.delta_prior)
-        total += problem.log_prior_constant
-        if self.fixed:
-            power, log_sigma = self.link.prior_power, position[-1]
-            total += log_inverse_gamma_density(power * log_sigma, problem.sigma_prior)
-            total += np.log(power) + self.n_columns * log_sigma
-        return total
+        total = sum(self._log_priors(problem, position)) + problem.log_prior_constant
+        if self.extra_blocks:
+            total = total + normal_exponent(self._extras(position), problem.extras.prior)
+        if problem.corners is None:
+            return total
+        xp, point = namespace(position), self.point(problem, position)
+        slopes = xp.diff(point.nominal.reshape(*position.shape[:-1], -1, self.n_levels - 1))
+        ordered = (problem.corners @ slopes).max(axis=-2) < xp.diff(point.cutpoints)
+        return xp.where(ordered.all(axis=-1), total, -np.inf)
+
+    def default_log_prior(self, problem: Problem, position: Position) -> Scalar:
+        parts, extras = self._log_priors(problem, position), problem.extras
+        total = sum(problem.is_default[..., i] * part for i, part in enumerate(parts))
+        return total + normal_exponent(self._extras(position) * extras.is_default, extras.prior)
+
+    def unscaled_log_prior(self, problem: Problem, position: Position) -> Scalar | None:
+        if not self.fixed or self.scaled_prior:
+            return None
+        # The coefficients' prior as it is, less what it would be if sigma stayed at its mean.
+        log_sigma = self.n_columns + self.n_delta
+        held = position.copy()
+        held[..., log_sigma] = position[..., log_sigma].mean()
+        return self._log_priors(problem, position)[0] - self._log_priors(problem, held)[0]
 
     def log_likelihood(self, problem: Problem, position: Position) -> Scalar:
-        point = self._standardised(problem, position)
-        return rows.log_likelihood(self.link, problem.rows, problem.quantile, *point)
+        return self.likelihood.total(problem.rows, problem.quantile, self.point(problem, position))
 
     def log_likelihoods(self, problem: Problem, positions: Array) -> Array:
-        points = jax.vmap(self._standardised, (None, 0))(problem, positions)
-        return rows.log_likelihoods(self.link, problem.rows, problem.quantile, *points)
+        return self.likelihood.totals(problem.rows, problem.quantile, self.point(problem, positions))
 
-    def report(self, problem: Problem, position: Position, key: PRNGKeyArray) -> Parameters:
+    # Parameters.
+
+    def report(self, problem: Problem, position: Position, key: PRNGKeyArray | None = None) -> Parameters:
         white, delta, sigma = self.unpack(problem, position)
-        scale = [sigma[None]] if self.fixed else []
-        return jnp.concatenate(
-            [problem.basis @ white, delta, *scale, self.cutpoints(delta)[self.free_cutpoints]]
+        return join(
+            apply(problem.basis, white),
+            delta,
+            *[sigma[..., None]] * bool(self.fixed),
+            self.cutpoints(delta)[..., self.free_cutpoints],
+            apply(problem.extras.basis, self._extras(position)),
         )
 
-    def _read(self, parameters: Parameters) -> tuple[Array, Array, Scalar]:
+    def read(self, parameters: Parameters) -> tuple[Array, Array, Scalar]:
+        """beta, delta and sigma."""
         blocks = self.split(parameters)
-        return blocks["beta"], blocks["delta"], blocks["sigma"][0] if self.fixed else jnp.ones(())
+        sigma = blocks["sigma"][..., 0] if self.fixed else namespace(parameters).ones((), parameters.dtype)
+        return blocks["beta"], blocks["delta"], sigma
+
+    _read = read
+
+    def _read_extras(self, parameters: Parameters) -> Array:
+        start = self.n_columns + 2 * self.n_delta + bool(self.fixed)
+        return parameters[..., start : start + sum(map(len, self.extra_blocks.values()))]
 
     def position(self, problem: Problem, parameters: Parameters) -> Position:
-        beta, delta, sigma = self._read(parameters)
-        return self.pack(problem, problem.inverse_basis @ beta, delta, sigma)
+        beta, delta, sigma = self.read(parameters)
+        extras = apply(problem.extras.inverse_basis, self._read_extras(parameters))
+        return self.pack(problem, apply(problem.inverse_basis, beta), delta, sigma, extras)
 
     def sample_prior(self, key: PRNGKeyArray, problem: Problem) -> Parameters:
-        def normal(key: PRNGKeyArray, prior: Normal) -> Array:
-            root = jnp.linalg.cholesky(prior.precision)
-            return prior.mean + jnp.linalg.solve(root.T, jax.random.normal(key, prior.mean.shape))
+        import jax
+        import jax.numpy as jnp
 
-        keys = jax.random.split(key, 4)
-        shape, scale = problem.sigma_prior
-        sigma = (
-            (scale / jax.random.gamma(keys[0], shape)) ** (1 / self.link.prior_power) if self.fixed else 1.0
-        )
-        white, delta = normal(keys[1], problem.beta_prior), normal(keys[2], problem.delta_prior)
-        return self.report(problem, self.pack(problem, white, delta, sigma), keys[3])
+        def noise(key: PRNGKeyArray, prior: Normal) -> Array:
+            root = jnp.linalg.cholesky(prior.precision)
+            return jnp.linalg.solve(root.T, jax.random.normal(key, prior.mean.shape))
+
+        keys, (shape, scale), sigma = jax.random.split(key, 4), problem.sigma_prior, jnp.ones(())
+        if self.fixed:
+            sigma = (scale / jax.random.gamma(keys[0], shape)) ** (1 / self.link.prior_power)
+        white = problem.beta_prior.mean + noise(keys[1], problem.beta_prior) * sigma**self.scaled_prior
+        delta = problem.delta_prior.mean + noise(keys[2], problem.delta_prior)
+        extras = noise(keys[3], problem.extras.prior) if self.extra_blocks else _NO_EXTRAS
+        return self.report(problem, self.pack(problem, white, delta, sigma, extras), keys[3])
+
+    # Rows in the data's own units.
+
+    def raw_point(self, parameters: Parameters) -> Point:
+        beta, delta, sigma = self.read(parameters)
+        scaled = beta / sigma[..., None], self.cutpoints(delta) / sigma[..., None]
+        return self._with_extras(*scaled, self._read_extras(parameters))
 
     def cumulative(self, parameters: Parameters, quantile: Scalar, x: Array, outcome: int) -> Array:
-        beta, delta, sigma = self._read(parameters)
-        return self.link.cdf((self.cutpoints(delta)[:, None] - x @ beta) / sigma, quantile)
+        return self.likelihood.cumulative(self.raw_point(parameters), quantile, x)
 
     def pointwise(self, parameters: Parameters, quantile: Scalar, x: tuple[Array, ...], y: Array) -> Array:
-        beta, delta, sigma = self._read(parameters)
-        edges = jnp.pad(self.cutpoints(delta) / sigma, 1, constant_values=(-jnp.inf, jnp.inf))
-        return self.link.log_bin_probability(
-            x[0] @ beta / sigma, edges[y[:, 0]], edges[y[:, 0] + 1], quantile
-        )
+        return self.likelihood.units(self.raw_point(parameters), quantile, x[0], y[:, 0])
 
     def comparable(self, draws: np.ndarray, quantile: float) -> tuple[str, Any]:
         blocks = self.split(draws)
@@ -237,14 +340,15 @@ class Univariate(Model):
             last = blocks["cutpoint"][..., -1:]
         return "coefficient / span of the cut-points", blocks["beta"] / (last - first)
 
+    # Simulation studies.
+
     def true_values(self, truth: Truth) -> dict[str, float]:
         # Fixed cut-points are taken at their word, so that a study can show what wrong ones cost.
-        beta, cutpoints = truth.coefficients[0].astype(float), truth.cutpoints[0]
+        beta, cutpoints = truth.coefficients[0].astype(float), truth.cutpoints[0].astype(float)
         if not self.fixed:
             beta = (beta - cutpoints[0] * (np.array(self.layout.columns[0]) == "Intercept")) / truth.scale
             cutpoints = (cutpoints - cutpoints[0]) / truth.scale
-        with jax.enable_x64(True):
-            delta = np.asarray(to_delta(jnp.asarray(cutpoints, float), self.anchor))
+        delta = to_delta(cutpoints, self.anchor)
         values = np.concatenate(
             [beta, delta, [truth.scale] * bool(self.fixed), cutpoints[self.free_cutpoints]]
         )
@@ -258,3 +362,17 @@ class Univariate(Model):
         shift = self.fixed[0] - stretch * edges[0]
         beta = stretch * truth.coefficients[0] + shift * is_intercept
         return truth._replace(coefficients=(beta,), cutpoints=(stretch * edges + shift,))
+
+
+def _corners(columns: Float[np.ndarray, "sets rows nominal_columns"]) -> np.ndarray:
+    """Rows that include every corner of the rows' convex hull, where any linear function is greatest."""
+    if columns.shape[-1] == 1:
+        return np.stack([columns.min(axis=1), columns.max(axis=1)], axis=1)
+    if len(columns) > 1:
+        return columns
+    distinct = np.unique(columns[0].round(12), axis=0)
+    if len(distinct) > 64 and distinct.shape[1] <= 6:
+        from scipy.spatial import ConvexHull
+
+        distinct = distinct[ConvexHull(distinct, qhull_options="QJ").vertices]
+    return distinct[None]

@@ -1,68 +1,57 @@
 """The ordinal probit (Jeliazkov, Graves and Kutzbach 2008), and its logit and Student-t relatives."""
 
-from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from ordqr_jax._errors import InputError
-from ordqr_jax._likelihood.links.symmetric import Logistic, StandardNormal, Student
-from ordqr_jax._models.base import Layout, Method, Model, Spec
-from ordqr_jax._models.fields import FixedCutpoints
-from ordqr_jax._models.prior import Prior, refuse_unused
-from ordqr_jax._models.univariate.gibbs.probit import AlbertChib, FreeVariance, Tailored
+from ordqr_jax._likelihood.links.base import Link
+from ordqr_jax._likelihood.links.logistic import Logistic
+from ordqr_jax._likelihood.links.normal import StandardNormal
+from ordqr_jax._likelihood.links.student import Student
+from ordqr_jax._models.base import Layout, Method, Model
+from ordqr_jax._models.prior import Prior
 from ordqr_jax._models.univariate.model import Univariate
-
-FixedPair = Literal["first_last", "first_second"]
+from ordqr_jax._models.univariate.spec import FixedPair, LinkSpec, build, without_gibbs
 
 
 @dataclass(frozen=True)
 class ProbitModel(Univariate):
     @property
     def methods(self) -> Mapping[str, Method]:
+        from ordqr_jax._models.univariate.gibbs.probit import AlbertChib, FreeVariance, Tailored
+
+        if self.extra_blocks:
+            return {}
         if self.fixed:
             return {"gibbs": FreeVariance(), "free_variance": FreeVariance()}
         return {"gibbs": Tailored(), "tailored": Tailored(), "albert_chib": AlbertChib()}
 
     @property
-    def undefined(self) -> Mapping[str, str]:
+    def undefined(self) -> dict[str, str]:
         if self.fixed:
             reason = 'keeps the variance at 1. Remove model.fixed_cutpoints, or use "free_variance".'
-            return {name: f'The sampler "{name}" {reason}' for name in ("albert_chib", "tailored")}
-        return {
-            "free_variance": 'The sampler "free_variance" needs two fixed cut-points. '
-            'Give model.fixed_cutpoints, such as [0, 1], or use "tailored".'
-        }
+            wrong = {name: f'The sampler "{name}" {reason}' for name in ("albert_chib", "tailored")}
+        else:
+            wrong = {
+                "free_variance": 'The sampler "free_variance" needs two fixed cut-points. '
+                'Give model.fixed_cutpoints, such as [0, 1], or use "tailored".'
+            }
+        samplers = ["gibbs", "tailored", "albert_chib", "free_variance"]
+        return super().undefined | wrong | without_gibbs(self, samplers)
 
 
-class _Symmetric(Spec):
-    fixed_cutpoints: FixedCutpoints = None
-    anchor: FixedPair = "first_last"
+class Probit(LinkSpec):
+    """The ordered probit: `P(y <= j) = Phi((cutpoint[j] - x'beta) / sigma)`.
 
-    @model_validator(mode="after")
-    def _anchor_needs_cutpoints(self) -> Self:
-        if self.anchor != "first_last" and self.fixed_cutpoints is None:
-            raise InputError("model.anchor says which two cut-points are fixed. Give fixed_cutpoints too.")
-        return self
+    Args:
+        fixed_cutpoints: Two cut-points to fix, which frees `sigma`. By default the first cut-point is 0
+            and `sigma` is 1.
+        anchor: Whether those two are the first and the last ("first_last"), or "first_second".
 
-    @abstractmethod
-    def _model(self, layout: Layout, *identification: Any) -> Model: ...
-
-    def _build(self, layout: Layout, prior: Prior) -> Model:
-        if self.fixed_cutpoints is None:
-            refuse_unused(prior, {"beta", "delta"})
-            return self._model(layout)
-        refuse_unused(prior, {"beta", "delta", "sigma"})
-        return self._model(layout, self.anchor, self.fixed_cutpoints)
-
-
-class Probit(_Symmetric):
-    """Normal errors. By default the first cut-point is 0 and the variance is 1.
-
-    `fixed_cutpoints` fixes two cut-points instead, and frees the errors' sd `sigma`. They are the first and
-    the last, or with `anchor="first_second"` the first and the second.
+    >>> Probit(fixed_cutpoints=(0, 1)).fixed_cutpoints
+    (0.0, 1.0)
     """
 
     kind: Literal["probit"] = "probit"
@@ -71,12 +60,21 @@ class Probit(_Symmetric):
 
         def __init__(self, *, fixed_cutpoints: Any = None, anchor: FixedPair = "first_last") -> None: ...
 
-    def _model(self, layout: Layout, *identification: Any) -> Model:
-        return ProbitModel(layout, StandardNormal(), *identification)
+    def _link(self) -> Link:
+        return StandardNormal()
+
+    def _build(self, layout: Layout, prior: Prior) -> Model:
+        return build(ProbitModel, layout, prior, self._link(), self.fixed_cutpoints, self.anchor)
 
 
-class Logit(_Symmetric):
-    """Logistic errors: the proportional odds model. The arguments are those of `Probit`."""
+class Logit(LinkSpec):
+    """The proportional odds model: `logit P(y <= j) = cutpoint[j] - x'beta`.
+
+    The arguments are those of `Probit`.
+
+    >>> Logit().kind
+    'logit'
+    """
 
     kind: Literal["logit"] = "logit"
 
@@ -84,12 +82,19 @@ class Logit(_Symmetric):
 
         def __init__(self, *, fixed_cutpoints: Any = None, anchor: FixedPair = "first_last") -> None: ...
 
-    def _model(self, layout: Layout, *identification: Any) -> Model:
-        return Univariate(layout, Logistic(), *identification)
+    def _link(self) -> Link:
+        return Logistic()
 
 
-class StudentT(_Symmetric):
-    """Student-t errors with `df` degrees of freedom. The other arguments are those of `Probit`."""
+class StudentT(LinkSpec):
+    """Student-t errors: `P(y <= j) = T_df(cutpoint[j] - x'beta)`.
+
+    Args:
+        df: The degrees of freedom. The other arguments are those of `Probit`.
+
+    >>> StudentT(3).df
+    3.0
+    """
 
     _positional = "df"
 
@@ -103,5 +108,5 @@ class StudentT(_Symmetric):
             self, df: float = 4.0, *, fixed_cutpoints: Any = None, anchor: FixedPair = "first_last"
         ) -> None: ...
 
-    def _model(self, layout: Layout, *identification: Any) -> Model:
-        return Univariate(layout, Student(self.df), *identification)
+    def _link(self) -> Link:
+        return Student(self.df)

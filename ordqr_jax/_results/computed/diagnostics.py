@@ -4,21 +4,26 @@ arviz-stats gives the same figures, and the tests hold us to it. It works one pa
 which costs a simulation study many times its sampling.
 """
 
+from __future__ import annotations
+
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
-from jaxtyping import Bool, Float
-from scipy.special import ndtri
 
 from ordqr_jax._engine.cores import n_cores
+from ordqr_jax._numerics.normal import normal_quantile
+
+if TYPE_CHECKING:
+    from jaxtyping import Bool, Float
+
+    Series = Float[np.ndarray, "series chains draws"]
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 COLUMNS = ("mean", "sd", "lower", "upper", "mcse", "ess_bulk", "ess_tail", "r_hat", "inefficiency")
 _NUMBERS_AT_ONCE = 2**17
-
-Series = Float[np.ndarray, "series chains draws"]
 
 
 def summarise(draws: Float[np.ndarray, "*batch chains draws parameters"]) -> dict[str, np.ndarray]:
@@ -76,7 +81,7 @@ def _split(series: Series) -> Series:
 
 @lru_cache(maxsize=2)
 def _score_table(n: int) -> Float[np.ndarray, " half_ranks"]:
-    return ndtri((np.arange(2 * n - 1) / 2 + 1 - 3 / 8) / (n + 1 / 4)).astype(np.float32)
+    return normal_quantile((np.arange(2 * n - 1) / 2 + 1 - 3 / 8) / (n + 1 / 4)).astype(np.float32)
 
 
 def _normal_scores(series: Series) -> Series:

@@ -1,16 +1,19 @@
 """DIC, and the log marginal likelihood by bridge sampling, from the draws of any sampler."""
 
+from __future__ import annotations
+
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
-from scipy.special import expit, logsumexp
 
 from ordqr_jax._engine.prepare import Batch
 from ordqr_jax._engine.score import score, to_positions
 from ordqr_jax._models.base import SimulationError
 from ordqr_jax._results.computed.diagnostics import mean_ess
+
+if TYPE_CHECKING:
+    from jaxtyping import Float
 
 # More draws than this are thinned, as the errors are by then far below any difference that matters.
 _MOST_DRAWS = 16_000
@@ -80,11 +83,15 @@ def bridge(batch: Batch, problem: int, scored: Scored, seed: int) -> tuple[float
     for _ in range(200):
         above = -np.logaddexp(log_odds, estimate - at_proposals)
         below = -np.logaddexp(log_odds + at_draws - estimate, 0)
-        change = logsumexp(above) - logsumexp(below)
+        change = _log_sum_exp(above) - _log_sum_exp(below)
         estimate += change
         if abs(change) < 1e-9:
             break
-    on_proposals, on_draws = expit(log_odds + at_proposals - estimate), expit(estimate - log_odds - at_draws)
+    on_proposals, on_draws = np.exp(above + log_odds), np.exp(below)
     variance = on_proposals.var() / on_proposals.mean() ** 2 / on_proposals.size
     variance += on_draws.var() / on_draws.mean() ** 2 / mean_ess(on_draws[None])[0]
     return float(estimate + scored.error.shift), float(np.sqrt(variance + scored.error.se**2))
+
+
+def _log_sum_exp(values: np.ndarray) -> float:
+    return float(np.log(np.exp(values - values.max()).sum()) + values.max())

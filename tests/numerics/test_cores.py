@@ -1,6 +1,6 @@
 import pytest
 
-from ordqr_jax._engine import cores
+from ordqr_jax._numerics import cores
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from ordqr_jax._likelihood.links.symmetric import Logistic, StandardNormal, Student
+from ordqr_jax._likelihood.links.logistic import Logistic
+from ordqr_jax._likelihood.links.normal import StandardNormal
+from ordqr_jax._likelihood.links.student import Student
 
 LAWS = {
     "normal": (StandardNormal(), stats.norm(), lambda x: -x),

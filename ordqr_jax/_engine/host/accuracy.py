@@ -1,0 +1,109 @@
+"""Measures the stand-in against the exact likelihood, and decides which accept decisions it may settle.
+
+An error of sd `e` in the log likelihood moves a posterior mean by at most about `e` posterior sds. A decision
+that is closer than `k` such errors is settled on exact values, so only the error beyond that margin can
+change the chain. `k` is the least that leaves under a quarter of the Monte Carlo error.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ordqr_jax._engine.host.approximation import Approximation
+from ordqr_jax._engine.host.target import Target
+
+if TYPE_CHECKING:
+    from jaxtyping import Float
+
+SHARE_OF_MONTE_CARLO_ERROR = 0.25
+# Exact evaluations: ordinary draws, draws far out, and pairs far along the most skewed directions.
+_ORDINARY, _FAR_OUT, _SKEWED = 64, 16, 8
+# The skewed probes lie this many sds out, and stand for this share of the posterior each.
+_PROBE_DISTANCE, _PROBE_SHARE = 3.5, 1e-3
+# The error's sd comes from few draws, so it is taken to be this much larger.
+_CAUTION = 1.2
+# Past the first error, so many decisions are close that the stand-in saves little. Past the second, it
+# cannot even tell which of two proposals is the better.
+_USEFUL, _INFORMATIVE = 0.1, 1.0
+_MARGINS = np.arange(0, 6.05, 0.1)
+# For each margin k, the mean square of a standard normal's excess over k.
+_EXCESS = np.array(
+    [
+        (1 + k * k) * math.erfc(k / 2**0.5) - 2 * k * math.exp(-k * k / 2) / (2 * math.pi) ** 0.5
+        for k in _MARGINS
+    ]
+)
+_STREAM = 0
+
+
+class Accuracy(NamedTuple):
+    # Exact less stand-in, on average.
+    offset: Float[np.ndarray, " problems"]
+    # The error's sd at an ordinary distance from the centre.
+    error: Float[np.ndarray, " problems"]
+    # How close a decision must be to need exact values there. It is infinite if all do.
+    margin: Float[np.ndarray, " problems"]
+
+    @property
+    def can_skew(self) -> np.ndarray:
+        return self.error < _INFORMATIVE
+
+    @property
+    def exact_share(self) -> np.ndarray:
+        """Roughly how many of the draws are scored exactly."""
+        return np.minimum(3 * self.margin + 0.005, 1)
+
+
+def farthest(dimension: int) -> float:
+    """The square distance that 1 in 2,000 normal draws exceeds. The polynomial is not trusted beyond it."""
+    return dimension + 3.3 * math.sqrt(2 * dimension) + 6.6
+
+
+def growth(squares: np.ndarray, dimension: int) -> np.ndarray:
+    """How the error, which is mostly quartic, grows with the square distance from the centre."""
+    return ((squares + dimension) / (2 * dimension)) ** 2
+
+
+def measure(target: Target, approximation: Approximation, draws: int) -> Accuracy:
+    """For a fit of this many draws in all. Their number is never below their effective number."""
+    mean, scale, stand_in, found = approximation
+    size, random = mean.shape[1], _ORDINARY + _FAR_OUT
+    standard = np.stack(
+        [target.generator(i, _STREAM).normal(size=(random, size)) for i in range(target.count)]
+    )
+    outer = standard[:, _ORDINARY:]
+    outer *= np.sqrt(np.linspace(1.5 * size, farthest(size), _FAR_OUT) / (outer**2).sum(axis=2))[..., None]
+    standard = np.concatenate([standard, _skewed_probes(target, approximation)], axis=1)
+    positions = (mean[..., None] + scale @ standard.mT).mT
+    cheap, squares = target.approximate(stand_in, positions)
+    errors, sizes = target.log_likelihood(positions) - cheap, growth(squares, size)
+
+    offset = np.average(errors[:, :_ORDINARY], axis=1, weights=sizes[:, :_ORDINARY] ** -2.0 + 1e-300)
+    errors = np.abs(errors - offset[:, None])
+    squared = (errors / sizes) ** 2
+    error = _CAUTION * np.sqrt(np.maximum(squared[:, :_ORDINARY].mean(1), squared[:, :random].mean(1)))
+    error = np.where(np.isfinite(errors).all(axis=1) & np.isfinite(error), error, np.inf)
+
+    # The square of the bias that each margin allows: from errors taken as normal, and from the probes.
+    margins = error[:, None] * _MARGINS
+    allowed = (error**2 * (sizes[:, :_ORDINARY] ** 2).mean(axis=1))[:, None] * _EXCESS
+    beyond = errors[:, None, random:] - margins[..., None] * sizes[:, None, random:]
+    allowed += _PROBE_SHARE * (np.maximum(beyond, 0) ** 2).sum(axis=2)
+    margin = np.where(allowed < SHARE_OF_MONTE_CARLO_ERROR**2 / draws, margins, np.inf).min(axis=1)
+    usable = found & (error < _USEFUL)
+    return Accuracy(np.where(np.isfinite(offset), offset, 0), error, np.where(usable, margin, np.inf))
+
+
+def _skewed_probes(target: Target, approximation: Approximation) -> np.ndarray:
+    """A parameter that rests on a few rows has an error of its own, which random draws would rarely meet."""
+    mean, scale, stand_in, _ = approximation
+    size = mean.shape[1]
+    # The cubic's coordinates are those of the step before last, so its directions are turned into `scale`'s.
+    points = target.points(mean[:, None] + 1e-4 * np.pad(scale.mT, [(0, 0), (1, 0), (0, 0)]))
+    turn = stand_in.standardiser @ (points[:, 1:] - points[:, :1]).mT / 1e-4
+    loadings = np.nan_to_num(turn.mT @ stand_in.cubic, posinf=0, neginf=0)
+    directions = np.linalg.eigh(loadings @ loadings.mT)[1].mT[:, -min(size, _SKEWED) :]
+    return _PROBE_DISTANCE * np.concatenate([directions, -directions], axis=1)

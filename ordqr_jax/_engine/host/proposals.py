@@ -1,0 +1,124 @@
+"""Proposals, and their weights by the stand-in.
+
+A draw from a symmetric law is kept or reflected through the mean, with odds equal to the ratio of the
+stand-in's densities at the two. That gives the proposal the posterior's skew, with a density known exactly.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ordqr_jax._engine.host.accuracy import Accuracy, farthest, growth
+from ordqr_jax._engine.host.target import Target
+from ordqr_jax._engine.pilot import Proposal, degrees_of_freedom
+from ordqr_jax._likelihood.stand_in import StandIn
+
+if TYPE_CHECKING:
+    from jaxtyping import Float
+
+# A limit on the log odds keeps a wrong polynomial from emptying one tail of the proposal.
+_MOST_LOG_ODDS = 2.5
+
+
+class Tuning(NamedTuple):
+    proposal: Proposal
+    stand_in: StandIn
+    accuracy: Accuracy
+
+
+class Proposed(NamedTuple):
+    """The last axis runs over the proposals. A weight is `log_likelihood + rest`."""
+
+    standard: Float[np.ndarray, "problems dimension points"]
+    log_likelihood: Float[np.ndarray, "problems points"]
+    # The log prior, less the log density of the proposal.
+    rest: Float[np.ndarray, "problems points"]
+    # How far `log_likelihood` may be from exact: 0 if it is, and infinite if it must be made so.
+    slack: Float[np.ndarray, "problems points"]
+    # The log of a uniform draw, for the accept decision.
+    height: Float[np.ndarray, "problems points"]
+
+
+def uniforms_for(dimension: int) -> int:
+    """How many uniform draws a proposal takes. It is even."""
+    return 2 * math.ceil((3 + dimension + dimension % 2 + degrees_of_freedom(dimension) // 2) / 2)
+
+
+def random_bits(generators: list[list[np.random.Generator]], length: int, dimension: int) -> np.ndarray:
+    """Whole numbers for `length` proposals from each generator of each problem: (problems, points, uniforms)."""
+    width = uniforms_for(dimension)
+    raw = [[each.bit_generator.random_raw(length * width // 2) for each in own] for own in generators]
+    return np.array(raw).view(np.uint32).reshape(len(generators), -1, width)
+
+
+def positions_of(proposal: Proposal, standard: np.ndarray) -> np.ndarray:
+    return (proposal.mean[..., None] + proposal.scale @ standard).mT
+
+
+def propose(target: Target, tuning: Tuning, bits: np.ndarray) -> Proposed:
+    (mean, scale, heavy_share), stand_in, accuracy = tuning
+    size, df = mean.shape[1], degrees_of_freedom(mean.shape[1])
+    half = math.ceil(size / 2)
+    # Strictly inside (0, 1), with the fine steps near 0 that the normal's tails are made from.
+    uniforms = bits[..., : 3 + 2 * half].mT.astype(np.float32, order="C")
+    uniforms += 0.5
+    uniforms *= (1 - 2.0**-23) / 2**32
+    radii, angles = np.sqrt(-2 * np.log(uniforms[:, 3 : 3 + half])), 2 * np.pi * uniforms[:, 3 + half :]
+    standard = np.concatenate([radii * np.cos(angles), radii * np.sin(angles)], axis=1)[:, :size]
+    # For an even df, a chi-square is a sum of exponentials.
+    heavy = uniforms[:, 0] < heavy_share[:, None]
+    chi_square = -2 * np.log((bits[heavy][:, -(df // 2) :] + 0.5) / 2**32).sum(axis=1)
+    stretch = np.ones(heavy.shape)
+    stretch[heavy] = np.sqrt(df / chi_square)
+    standard = standard * stretch[:, None]
+    log_symmetric = _log_symmetric(
+        np.einsum("pdn,pdn->pn", standard, standard), heavy_share[:, None], size, df
+    )
+
+    moves = scale @ standard
+    sides = [(mean[..., None] + moves).mT, (mean[..., None] - moves).mT]
+    (values, squares), priors = (
+        zip(*(target.approximate(stand_in, side) for side in sides), strict=True),
+        [target.log_prior(side) for side in sides],
+    )
+    log_odds = np.clip(values[0] + priors[0] - values[1] - priors[1], -_MOST_LOG_ODDS, _MOST_LOG_ODDS)
+    log_odds[np.isnan(log_odds) | ~accuracy.can_skew[:, None]] = 0
+    chance = 1 / (1 + np.exp(-log_odds))
+    kept = uniforms[:, 1] < chance
+    value, square, prior = (np.where(kept, *pair) for pair in (values, squares, priors))
+    standard *= (2.0 * kept - 1)[:, None]
+
+    slack = accuracy.margin[:, None] * growth(square, size)
+    slack[~(square < farthest(size)) | ~np.isfinite(value + slack)] = np.inf
+    rest = prior - log_symmetric - np.log(2 * np.abs(chance - ~kept))
+    return Proposed(standard, value + accuracy.offset[:, None], rest, slack, np.log(uniforms[:, 2]))
+
+
+def _log_symmetric(squares: np.ndarray, heavy_share: np.ndarray, size: int, df: int) -> np.ndarray:
+    constant = math.lgamma((df + size) / 2) - math.lgamma(df / 2) - size / 2 * math.log(df / 2)
+    log_t = constant - (df + size) / 2 * np.log1p(squares / df)
+    return log_t + np.log(heavy_share + (1 - heavy_share) * np.exp(-squares / 2 - log_t))
+
+
+def make_exact(target: Target, proposal: Proposal, proposed: Proposed, chosen: np.ndarray) -> None:
+    """Score the chosen proposals exactly, in place."""
+    if not chosen.any():
+        return
+    problems, numbers = np.nonzero(chosen)
+    # Each problem's choices, padded to the same number.
+    counts = chosen.sum(axis=1)
+    places = np.arange(len(numbers)) - (np.cumsum(counts) - counts)[problems]
+    standard = np.zeros((len(chosen), proposal.mean.shape[1], counts.max()))
+    standard[problems, :, places] = proposed.standard[problems, :, numbers]
+    points = target.points(positions_of(proposal, standard))[problems, places]
+    proposed.log_likelihood[problems, numbers] = target.exact(points, problems)
+    proposed.slack[problems, numbers] = 0
+
+
+def log_weights(proposed: Proposed) -> np.ndarray:
+    total = proposed.log_likelihood + proposed.rest
+    total[~np.isfinite(total)] = -np.inf
+    return total

@@ -1,0 +1,118 @@
+"""Samples a batch of problems in NumPy, in groups that share each call's overhead, on every core."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ordqr_jax._engine.host.accuracy import measure
+from ordqr_jax._engine.host.approximation import approximate
+from ordqr_jax._engine.host.chains import Chains
+from ordqr_jax._engine.host.proposals import Tuning, log_weights, make_exact, propose, random_bits
+from ordqr_jax._engine.host.target import Target
+from ordqr_jax._engine.pilot import FIRST_HEAVY_SHARE, Pilot, Proposal, run_pilot
+from ordqr_jax._engine.result import Progress
+from ordqr_jax._numerics.arrays import subset
+from ordqr_jax._numerics.cores import n_cores, on_cores
+
+if TYPE_CHECKING:
+    from jaxtyping import Bool, Float
+
+# A chain advances by at most this many draws before every other has, so Ctrl-C leaves them equally long.
+_SEGMENT = 4096
+# Proposals times their dimension in one task. More leave the cache, and fewer wait on Python.
+_NUMBERS_AT_ONCE = 2**17
+_PILOT_STREAM = 1
+
+
+class Prepared(NamedTuple):
+    tuning: Tuning
+    pilot: Pilot
+    found_mode: Bool[np.ndarray, " problems"]
+
+
+def _groups(count: int, most: int) -> list[np.ndarray]:
+    """Groups of about equal size, and enough of them for every core."""
+    return np.array_split(
+        np.arange(count), min(count, n_cores() * math.ceil(count / max(most, 1) / n_cores()))
+    )
+
+
+def prepare(target: Target, draws: int, exact: bool) -> Prepared:
+    """The stand-in and the proposal for this many draws in all. With `exact`, the stand-in settles nothing."""
+
+    @np.errstate(all="ignore")
+    def of_group(problems: np.ndarray) -> Prepared:
+        own = target[problems]
+        approximation = approximate(own)
+        stand_in, accuracy = approximation.stand_in, measure(own, approximation, draws)
+
+        def draw(
+            trial: Proposal, chosen: np.ndarray, round_number: int, length: int
+        ) -> tuple[np.ndarray, ...]:
+            tuning, some = subset(Tuning(trial, stand_in, accuracy), chosen), own[chosen]
+            generators = [[own.generator(i, _PILOT_STREAM, round_number)] for i in chosen]
+            proposed = propose(some, tuning, random_bits(generators, length, trial.mean.shape[1]))
+            make_exact(some, tuning.proposal, proposed, np.isinf(proposed.slack))
+            return proposed.standard.mT, log_weights(proposed)
+
+        first = Proposal(approximation.mean, approximation.scale, np.full(own.count, FIRST_HEAVY_SHARE))
+        pilot = run_pilot(draw, first)
+        used = accuracy._replace(margin=np.full(own.count, np.inf)) if exact else accuracy
+        return Prepared(Tuning(pilot.proposal, stand_in, used), pilot, approximation.found)
+
+    rows = target.problem.rows.x[0, 0].size
+    return _concatenated(on_cores(of_group, _groups(target.count, min(2**15 // rows, 64))))
+
+
+def _concatenated(trees: list[Any]) -> Any:
+    if not isinstance(trees[0], tuple):
+        return np.concatenate(trees)
+    return type(trees[0])(*(_concatenated(list(parts)) for parts in zip(*trees, strict=True)))
+
+
+def sample(
+    target: Target,
+    tuning: Tuning,
+    problems: np.ndarray,
+    warmup: int,
+    draws: np.ndarray,
+    progress: Progress | None,
+) -> tuple[Float[np.ndarray, " problems"], int]:
+    """Fills `draws[problems]`. Gives their acceptance, and the chains' length, which Ctrl-C cuts short."""
+    _, chains, length, _ = draws.shape
+    total, size = warmup + length, tuning.proposal.mean.shape[1]
+    segment = math.ceil(total / math.ceil(total / _SEGMENT))
+    lanes = max(1, _NUMBERS_AT_ONCE // (segment * size))
+    # A lone problem's chains are split, so that more than one core has work.
+    together = min(lanes, chains if len(problems) > 1 else math.ceil(chains / n_cores()))
+    tasks = [
+        (own, Chains(target[own], subset(tuning, own), range(first, min(first + together, chains))))
+        for own in (problems[group] for group in _groups(len(problems), lanes // together))
+        for first in range(0, chains, together)
+    ]
+    moves, kept = np.zeros((len(draws), chains)), 0
+    try:
+        for start in range(0, total, segment):
+            count = min(segment, total - start)
+            skipped, end, moved_now = min(max(warmup - start, 0), count), start + count - warmup, moves.copy()
+
+            def advance(task: tuple[np.ndarray, Chains]) -> None:
+                own, numbers = task[0], slice(task[1].numbers.start, task[1].numbers.stop)
+                values, moved = task[1].advance(count)  # noqa: B023
+                draws[own, numbers, kept : max(end, 0)] = values[:, :, skipped:]  # noqa: B023
+                moved_now[own, numbers] += moved[..., skipped:].sum(axis=2)  # noqa: B023
+
+            wave = 16 * n_cores()
+            for first in range(0, len(tasks), wave):
+                on_cores(advance, tasks[first : first + wave])
+                if first + wave >= len(tasks):
+                    moves, kept = moved_now, max(end, 0)
+                if progress:
+                    progress((start + count * min(1, (first + wave) / len(tasks))) / total)
+    except KeyboardInterrupt:
+        if not kept:
+            raise
+    return moves[problems].mean(axis=1) / kept, kept

@@ -1,0 +1,132 @@
+"""Sends each problem to where it is sampled soonest: NumPy, which starts at once, or a compiled program."""
+
+import time
+from importlib.util import find_spec
+
+import numpy as np
+
+from ordqr_jax._engine.host import run as host
+from ordqr_jax._engine.host.target import Target
+from ordqr_jax._engine.methods import INDEPENDENCE, default_draws, find_method
+from ordqr_jax._engine.pilot import MIN_EFFICIENCY
+from ordqr_jax._engine.prepare import Batch, check_memory
+from ordqr_jax._engine.result import Progress, Run, Timings
+from ordqr_jax._engine.score import host_seconds
+from ordqr_jax._engine.settings import Sampler
+from ordqr_jax._numerics.arrays import subset
+
+# The stand-in's cost grows as the cube of the dimension.
+_MOST_DIMENSIONS = 60
+# A compiled likelihood takes about this share of NumPy's time, after about this much work to compile.
+_COMPILED_SHARE, _COMPILE_SECONDS = 0.3, 10.0
+_MIN_DRAWS = 4
+
+
+def run(
+    batch: Batch,
+    sampler: Sampler,
+    seed: int,
+    progress: Progress | None = None,
+    min_efficiency: float = MIN_EFFICIENCY,
+) -> Run:
+    """Sample every problem. After Ctrl-C, the draws so far come back marked `interrupted`."""
+    model, count, method = batch.model, len(batch.streams), find_method(batch.model, sampler.method)
+    length = sampler.draws or default_draws(method, model, sampler.chains)
+    if method is not INDEPENDENCE or not _suits_host(batch, sampler.chains * length):
+        return _compiled(batch, sampler, seed, progress, min_efficiency)
+    check_memory(batch, sampler, method)
+    began, target = time.perf_counter(), Target(model, batch.problem, batch.streams, int(seed))
+    tuning, pilot, found_mode = host.prepare(
+        target, sampler.chains * length, sampler.method == "independence"
+    )
+    hard = ~pilot.fits_well(min_efficiency) & (sampler.method == "auto")
+    saving = host_seconds(batch, sampler.chains * length) * (tuning.accuracy.exact_share - _COMPILED_SHARE)
+    elsewhere = hard | (saving > _COMPILE_SECONDS) | (pilot.efficiency == 0)
+    result = Run(
+        np.empty((count, sampler.chains, length, len(model.names))),
+        np.empty(count),
+        tuple(np.where(np.isfinite(tuning.accuracy.margin), "stand_in", "independence").tolist()),
+        found_mode,
+        divergences=np.zeros(count, int),
+    )
+    if (here := np.flatnonzero(~elsewhere)).size:
+        warmup = method.warmup if sampler.warmup is None else sampler.warmup
+        share = progress and (lambda done: progress(done * len(here) / count))
+        result.acceptance[here], kept = host.sample(target, tuning, here, warmup, result.draws, share)
+        if kept < length and (kept < _MIN_DRAWS or elsewhere.any()):
+            raise KeyboardInterrupt
+        result.draws, result.interrupted = result.draws[:, :, :kept], kept < length
+    result.timings = Timings(sample=time.perf_counter() - began)
+    for problems, name in [(elsewhere & ~hard, sampler.method), (hard, "hmc")]:
+        if problems.any() and not result.interrupted:
+            # One length for all, unless they all have the same sampler and so may take its default.
+            draws = sampler.draws if problems.all() else length
+            settings = sampler.model_copy(update={"method": name, "draws": draws})
+            _hand_over(result, np.flatnonzero(problems), batch, settings, seed, progress, min_efficiency)
+        elif problems.any():
+            raise KeyboardInterrupt
+    return result
+
+
+def _suits_host(batch: Batch, draws: int) -> bool:
+    if not batch.model.on_host or batch.model.start(subset(batch.problem, [0])).shape[-1] > _MOST_DIMENSIONS:
+        return False
+    # JAX's accelerators are plugins, so without any there is no need to import it and ask.
+    if len(batch.streams) * host_seconds(batch, draws) < 1 or find_spec("jax_plugins") is None:
+        return True
+    from ordqr_jax._engine.compiled.batch import on_cpu
+
+    return on_cpu()
+
+
+def _compiled(
+    batch: Batch, sampler: Sampler, seed: int, progress: Progress | None, min_efficiency: float
+) -> Run:
+    from ordqr_jax._engine.compiled.run import run
+
+    if sampler.method == "stand_in":
+        sampler = sampler.model_copy(update={"method": "independence"})
+    return run(batch, sampler, seed, progress, min_efficiency)
+
+
+def _hand_over(
+    result: Run,
+    problems: np.ndarray,
+    batch: Batch,
+    sampler: Sampler,
+    seed: int,
+    progress: Progress | None,
+    min_efficiency: float,
+) -> None:
+    """Sample these problems by a compiled program, into `result`."""
+    # Always in pairs, unless the batch is one problem, so that one program serves however many there are.
+    size = min(2, len(batch.streams))
+    for start in range(0, len(problems), size):
+        own = problems[start : start + size]
+        padded = np.resize(own, size)
+        part = batch._replace(problem=subset(batch.problem, padded), streams=batch.streams[padded])
+
+        def share(done: float, left: int = len(problems) - start) -> None:
+            if progress:
+                progress(1 - (left - done * min(left, size)) / len(batch.streams))
+
+        other = _compiled(part, sampler, seed, share, min_efficiency)
+        if other.interrupted and start + size < len(problems):
+            raise KeyboardInterrupt
+        length = other.draws.shape[2]
+        if length > result.draws.shape[2]:
+            result.draws = np.empty((len(result.draws), *other.draws.shape[1:]))
+        result.draws, result.interrupted = result.draws[:, :, :length], other.interrupted
+        methods = np.array(result.methods, object)
+        for mine, theirs in [
+            (result.draws, other.draws),
+            (result.acceptance, other.acceptance),
+            (result.found_mode, other.found_mode),
+            (result.divergences, other.divergences),
+            (methods, np.array(other.methods, object)),
+        ]:
+            if mine is not None and theirs is not None:
+                mine[own] = theirs[: len(own)]
+        result.methods = tuple(methods)
+        result.timings.compile += other.timings.compile
+        result.timings.sample += other.timings.sample

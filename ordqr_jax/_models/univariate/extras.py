@@ -1,0 +1,65 @@
+"""The optional parameters of a model of one outcome: the scale equation, nominal slopes and a link's shape.
+
+Each is a linear map of its part of the position, with a normal prior, so the model treats them as one block.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ordqr_jax._models.prior import Prior, normal_prior
+from ordqr_jax._models.univariate.prior import DEFAULTS, SCALE_SD, SHAPE_SD, spherical
+from ordqr_jax._models.whitening import whiten
+from ordqr_jax._numerics.laws import Normal
+
+if TYPE_CHECKING:
+    from jaxtyping import Array, Float
+
+    from ordqr_jax._likelihood.ordinal import Likelihood
+
+
+class Extras(NamedTuple):
+    # The parameters are `basis @ position`.
+    basis: Float[Array, "extras extras"]
+    inverse_basis: Float[Array, "extras extras"]
+    prior: Normal
+    # 1 where the prior is a default.
+    is_default: Float[Array, " extras"]
+
+
+def prepare_extras(
+    likelihood: Likelihood, x: np.ndarray, weights: np.ndarray, prior: Prior, spread: np.ndarray
+) -> tuple[list[np.ndarray], Extras]:
+    """The whitened scale and nominal columns of a stack of data sets, and the block's maps and prior."""
+    cutpoints, start = likelihood.n_levels - 1, likelihood.n_columns
+    columns, bases, priors, defaults = [], [], [], []
+
+    def add(name: str, basis: np.ndarray, sd: Any) -> None:
+        default = spherical(np.zeros((1, basis.shape[-1])), sd)
+        bases.append(basis)
+        priors.append(normal_prior(prior, name, default, basis).precision)
+        defaults.extend([getattr(prior, f"{name}_cov") is None] * basis.shape[-1])
+
+    for name, size, copies, sd in [
+        ("scale", likelihood.n_scale, 1, SCALE_SD),
+        ("nominal", likelihood.n_nominal, cutpoints, DEFAULTS[prior.defaults].beta_sd * spread),
+    ]:
+        if size:
+            white = whiten(x[..., start : (start := start + size)], weights)
+            columns.append(white.x)
+            add(name, np.kron(white.basis, np.eye(copies)), sd)
+    add("shape", np.eye(len(likelihood.link.shape_names))[None], SHAPE_SD)
+    basis = _block_diagonal(bases)
+    normal: Any = np.zeros((1, len(defaults))), _block_diagonal(priors)
+    leaves: Any = basis, np.linalg.inv(basis), Normal(*normal), np.array([defaults], float)
+    return columns, Extras(*leaves)
+
+
+def _block_diagonal(blocks: list[Any]) -> np.ndarray:
+    ends = np.cumsum([block.shape[-1] for block in blocks])
+    matrix = np.zeros((max(map(len, blocks)), ends[-1], ends[-1]))
+    for block, end in zip(blocks, ends, strict=True):
+        matrix[:, end - block.shape[-1] : end, end - block.shape[-1] : end] = block
+    return matrix
