@@ -69,13 +69,16 @@ def _derivative(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tupl
     from jax.custom_derivatives import SymbolicZero
 
     mean, lower, upper, quantile = primals
-    exponent, factor, below, above = _terms(*primals)
+    quantile_moves = not isinstance(tangents[3], SymbolicZero)
+    if quantile_moves:
+        lower, upper = finite(lower), finite(upper)
+    exponent, factor, below, above = _terms(mean, lower, upper, quantile)
     d_mean, d_lower, d_upper, d_quantile = (0 if isinstance(t, SymbolicZero) else t for t in tangents)
     xp, p, q = namespace(mean), quantile.astype(mean.dtype), (1 - quantile).astype(mean.dtype)
     tangent = p * q / factor * ((above + 1) * (d_upper - d_mean) - (below + 1) * (d_lower - d_mean))
-    if not isinstance(tangents[3], SymbolicZero):
+    if quantile_moves:
         nearest = smaller(larger(mean, lower), upper)
-        moved = p * (below + 1) * finite(lower - nearest) - q * (above + 1) * finite(nearest - upper)
+        moved = p * (below + 1) * (lower - nearest) - q * (above + 1) * (nearest - upper)
         tangent += (mean - nearest + (above - below + moved) / factor) * xp.asarray(d_quantile, mean.dtype)
     return exponent + xp.log(factor), tangent
 
