@@ -9,11 +9,12 @@ import numpy as np
 from common import education, options, report
 
 import ordqr_jax as oq
-from ordqr_jax._engine.compiled.batch import Timings, map_lanes, plan, replicate
+from ordqr_jax._engine.compiled.batch import map_lanes, plan, replicate
 from ordqr_jax._engine.compiled.independence import Independence
 from ordqr_jax._engine.compiled.run import run
 from ordqr_jax._engine.compiled.stepper import Stepper
 from ordqr_jax._engine.pilot import run_pilot
+from ordqr_jax._engine.result import Timings
 from ordqr_jax._engine.score import to_positions
 
 LONGER = 10

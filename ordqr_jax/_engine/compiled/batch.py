@@ -1,201 +1,80 @@
 """Runs one function over many lanes, as one compiled program, on every core and device.
 
 A lane is one call of the function: a problem, or one chain on a problem. `width` lanes run in step under
-`vmap`, several such groups make a chunk, and threads hand the chunks to the local devices in turn. Lanes
-never communicate, so each device has its own executable; philox keys also fail to compile under `shard_map`.
+`vmap`, several such groups make a chunk, and the chunks are dealt out to the local devices. Lanes never
+communicate, so each device has its own executable; philox keys also fail to compile under `shard_map`.
 """
 
-import math
-import os
-import time
 from collections.abc import Callable, Hashable
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass
-from functools import lru_cache, partial
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jax.stages import Compiled, Lowered
 from jaxtyping import Int
 
-from ordqr_jax._engine.compiled import cache
-from ordqr_jax._engine.cores import n_cores
+from ordqr_jax._engine.compiled import devices, executables
+from ordqr_jax._engine.compiled.devices import n_threads, on_cpu, replicate
+from ordqr_jax._engine.compiled.executables import Recipe, select
+from ordqr_jax._engine.compiled.plan import Plan, cut
 from ordqr_jax._engine.result import Timings
 
-# Our threads already fill the cores. XLA splitting each operation among them as well halves the speed.
-_CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
-# A chunk's work, in seconds: far above the cost of a call, and short enough for Ctrl-C.
-_CHUNK_SECONDS = 0.02
-# On a CPU, passing this much with every call is quicker than placing it once.
-_SMALL_BYTES = 2**20
-
-
-@dataclass(frozen=True)
-class Plan:
-    """The shape of a chunk."""
-
-    width: int
-    groups: int
-
-
-def on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
-
-
-def n_threads() -> int:
-    return max(n_cores() if on_cpu() else 1, jax.local_device_count())
+__all__ = ["Chunks", "Plan", "map_lanes", "n_threads", "on_cpu", "plan", "replicate", "select"]
 
 
 def plan(lanes: int, seconds: float, lane_bytes: float, budget: float, cpu_width: int = 1) -> Plan:
-    """Cut `lanes`, each taking about `seconds` and `lane_bytes` of working memory, to fit `budget` bytes."""
-    workers = n_threads()
-    affordable = max(1, int(budget / workers / lane_bytes))
-    if not on_cpu():
-        return Plan(min(affordable, math.ceil(lanes / workers)), 1)
-    width = min(cpu_width, affordable)
-    each = math.ceil(lanes / width / workers)
-    rounds = math.ceil(each / max(1, int(_CHUNK_SECONDS / seconds / width)))
-    return Plan(width, math.ceil(each / rounds))
+    """Cut `lanes`, each taking about `seconds` and `lane_bytes`, to fit a GPU or `budget` bytes of host."""
+    device = devices.describe()
+    return cut(device, lanes, seconds, lane_bytes, device.budget(budget), cpu_width)
 
 
-def replicate(tree: Any) -> Any:
-    """Put `tree` on every device, once, for the calls that follow."""
-    if on_cpu() and sum(leaf.nbytes for leaf in jax.tree.leaves(tree)) < _SMALL_BYTES:
-        return tree
-    with jax.enable_x64(True):
-        everywhere = NamedSharding(Mesh(np.array(jax.local_devices()), ("devices",)), PartitionSpec())
-        return jax.device_put(tree, everywhere)
-
-
-def select(batch: Any, index: Any) -> Any:
-    """One item of a batch whose leaves have a first axis of length 1 where it is shared."""
-    return jax.tree.map(lambda leaf: leaf[0] if len(leaf) == 1 else leaf[index], batch)
-
-
-def chunk_function(function: Callable[..., Any], static: tuple[Hashable, ...], shape: Plan) -> Callable:
-    """`function(*static, item, lane, common)` over a chunk."""
-
-    def chunk(items: Any, index: Any, lanes: Any, common: Any) -> Any:
-        def one(arguments: tuple[Any, Any]) -> Any:
-            return function(*static, select(items, arguments[0]), arguments[1], common)
-
-        if shape.width == 1:
-            return jax.lax.map(one, (index, lanes))
-        grouped = jax.tree.map(lambda a: a.reshape(shape.groups, shape.width, *a.shape[1:]), (index, lanes))
-        return jax.tree.map(
-            lambda a: a.reshape(len(index), *a.shape[2:]), jax.lax.map(jax.vmap(one), grouped)
-        )
-
-    return chunk
-
-
-@lru_cache
-def _pool(purpose: str) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(n_threads(), f"ordqr-{purpose}")
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
-
-
-@lru_cache(maxsize=64)
-def _program(
-    function: Callable, static: tuple, shape: Plan, structure: Any, leaves: tuple
-) -> tuple[list[Future], Any]:
-    """Each device's executable, which compiles in the background, and the shapes of the results."""
-    chunk = chunk_function(function, static, shape)
-    executables: list[Future] = []
-    arguments = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*leaf) for leaf in leaves])
-    name = function.__module__, function.__qualname__
-    for device in jax.local_devices():
-        path = cache.path_for(name, static, shape, structure, leaves, device)
-        if stored := cache.load(path, device):
-            executables.append(Future())
-            executables[-1].set_result(stored)
-            results = stored.out_info
-        else:
-            with jax.default_device(device):
-                lowered = jax.jit(chunk).lower(*arguments)
-            executables.append(_pool("compile").submit(_compile, lowered, path))
-            results = lowered.out_info
-    return executables, results
-
-
-def _compile(lowered: Lowered, path: Path | None) -> Compiled:
-    options: Any = _CPU_OPTIONS if on_cpu() else None
-    compiled = lowered.compile(options)
-    cache.store(path, compiled)
-    return compiled
-
-
-def _copy_on(device: Any, leaf: Any) -> Any:
-    if isinstance(leaf, jax.Array):
-        leaf = next((shard.data for shard in leaf.addressable_shards if shard.device == device), leaf)
-    return jax.device_put(leaf, device)
-
-
-class _Call:
-    """`function(*static, items[index[i]], lanes[i], common)` for each i, cut into chunks of one shape."""
+class Chunks:
+    """A recipe's lanes, cut into chunks of one shape. Making this starts the compiler, and does not wait."""
 
     def __init__(
-        self,
-        function: Callable,
-        static: tuple,
-        items: Any,
-        index: np.ndarray,
-        lanes: Any,
-        common: Any,
-        shape: Plan,
+        self, recipe: Recipe, items: Any, index: np.ndarray, lanes: Any, common: Any, timings: Timings | None
     ) -> None:
-        self.items, self.index, self.lanes, self.common = items, index, lanes, common
-        self.size = shape.width * shape.groups
-        with jax.enable_x64(True):
-            leaves, structure = jax.tree.flatten(self.arguments(0))
-            signature = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-            self.executables, self.results = _program(function, static, shape, structure, signature)
+        self.index, self.lanes, self.common, self.timings = index, lanes, common, timings
+        self.size, self.count = recipe.shape.size, recipe.shape.chunks(len(index))
+        self.devices = devices.local_devices()[: self.count]
+        self.items = [devices.place(items, device) for device in self.devices]
+        arguments = (items, *self._own(0), common)
+        self.programs = [executables.program(recipe, arguments, device, timings) for device in self.devices]
 
-    def arguments(self, start: int) -> tuple:
+    def zeros(self, lanes: int, part: Callable[[Any], Any] = lambda results: results) -> Any:
+        """Zeros shaped like the results, or a part of them, for this many lanes."""
+        shapes = part(self.programs[0].results)
+        return jax.tree.map(lambda leaf: np.zeros((lanes, *leaf.shape[1:]), leaf.dtype), shapes)
+
+    def wait(self) -> None:
+        for program in self.programs:
+            program.ready(self.timings)
+
+    def lanes_of(self, chunk: int) -> np.ndarray:
+        return np.arange(chunk * self.size, min((chunk + 1) * self.size, len(self.index)))
+
+    def _own(self, chunk: int) -> tuple:
         # The last chunk repeats its last lane.
-        chosen = np.minimum(np.arange(start, start + self.size), len(self.index) - 1)
-        return (
-            self.items,
-            self.index[chosen],
-            jax.tree.map(lambda leaf: leaf[chosen], self.lanes),
-            self.common,
-        )
+        chosen = np.minimum(chunk * self.size + np.arange(self.size), len(self.index) - 1)
+        return jax.tree.map(lambda leaf: leaf[chosen], (self.index, self.lanes))
 
-    def chunk(self, start: int) -> Any:
-        device = start // self.size % len(self.executables)
+    def launch(self, chunk: int, common: Any, *state: Any) -> Any:
+        """Start a chunk on its device. The results stay there, and may not be finished yet."""
+        turn = chunk % len(self.devices)
+        arguments = devices.place((*self._own(chunk), common, *state), self.devices[turn])
         with jax.enable_x64(True):
-            arguments = self.arguments(start)
-            if len(self.executables) > 1:
-                arguments = jax.tree.map(partial(_copy_on, jax.local_devices()[device]), arguments)
-            result = self.executables[device].result()(*arguments)
-            return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(self.index) - start], result)
+            return self.programs[turn].executable.result()(self.items[turn], *arguments)
+
+    def fetch(self, chunk: int, results: Any) -> Any:
+        """A chunk's results in NumPy arrays, without the padding."""
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(self.index) - chunk * self.size], results)
+
+    def run(self) -> Any:
+        self.wait()
+        return joined(devices.each_chunk(lambda i: self.fetch(i, self.launch(i, self.common)), self.count))
 
 
-def compile_ahead(
-    function: Callable[..., Any],
-    static: tuple[Hashable, ...],
-    items: Any,
-    index: Int[np.ndarray, " lanes"],
-    lanes: Any = None,
-    common: Any = None,
-    *,
-    shape: Plan,
-    timings: Timings | None = None,
-) -> Any:
-    """Start compiling for `map_lanes`. Gives zeros shaped like its results, or None if it had begun."""
-    began, known = time.perf_counter(), _program.cache_info().misses
-    call = _Call(function, static, items, index, lanes, common, shape)
-    if _program.cache_info().misses == known:
-        return None
-    if timings is not None:
-        timings.compile += time.perf_counter() - began
-    return jax.tree.map(lambda leaf: np.zeros((len(index), *leaf.shape[1:]), leaf.dtype), call.results)
+def joined(parts: list[Any]) -> Any:
+    return parts[0] if len(parts) == 1 else jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 
 
 def map_lanes(
@@ -211,15 +90,7 @@ def map_lanes(
 ) -> Any:
     """`function(*static, items[index[i]], lanes[i], common)` for each i, stacked in NumPy arrays.
 
-    It runs in float64 mode, and compiles once for each function, `static`, plan and set of shapes.
+    It runs in float64 mode, and compiles once for each function, `static`, plan and set of shapes. A model
+    in `static` reaches the function with numbers for the names of its outcomes and columns.
     """
-    began, known = time.perf_counter(), _program.cache_info().misses
-    call = _Call(function, static, items, index, lanes, common, shape)
-    if _program.cache_info().misses > known or not all(future.done() for future in call.executables):
-        wait(call.executables)
-        if timings is not None:
-            timings.compile += time.perf_counter() - began
-    if len(index) <= call.size:
-        return call.chunk(0)
-    chunks = _pool("run").map(call.chunk, range(0, len(index), call.size))
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
+    return Chunks(Recipe(function, static, shape), items, index, lanes, common, timings).run()

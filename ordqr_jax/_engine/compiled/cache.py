@@ -1,114 +1,107 @@
-"""Compiled programs kept on disk. The command turns this on; the library never does.
+"""Compiled programs kept on disk, unless `ORDQR_NO_CACHE` is set. No failure here stops a fit.
 
-JAX's own cache finds a program by its traced form, and tracing is a third of a short run. Here a program is
-found by what decides that form: the source, the libraries, the machine, and the arguments' shapes.
+Programs are code, so they are only read from a folder, and from files, that no other user can write to.
 """
 
 import hashlib
 import os
-import pickle
-import platform
 import sys
 import tempfile
 from contextlib import suppress
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any
-
-import jax
-import numpy as np
-from jax.stages import Compiled
 
 MAX_BYTES = 256 * 2**20
-_TRACED_LIBRARIES = ("jax", "jaxlib", "blackjax", "optax", "numpy", "scipy")
 _DIGEST_BYTES = 32
 
-_folder: Path | None = None
+_enabled = True
 
 
 def enable() -> None:
-    """Keep programs in a folder that only this user can write to, since they are code."""
-    global _folder
-    _folder = None
-    if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-        return
+    """Undo `disable`."""
+    global _enabled
+    _enabled = True
+
+
+def disable() -> None:
+    """Neither read nor write programs in this process."""
+    global _enabled
+    _enabled = False
+
+
+def folder() -> Path | None:
+    """The cache's folder, which is made if need be, or None if there is none to use."""
+    if not _enabled or os.environ.get("ORDQR_NO_CACHE", "") not in ("", "0"):
+        return None
     try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "ordqr"
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = folder.stat()
+        path = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "ordqr"
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if _is_private(path.stat()):
+            return path
+        _warn_once(path)
     except (OSError, RuntimeError):
-        return
-    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o077):
-        print(
-            f"Warning: {folder} is not private to you, so it is not used as a cache. Delete it.",
-            file=sys.stderr,
-        )
-        return
-    _folder = folder
-
-
-def path_for(*description: Any) -> Path | None:
-    """Where the program that the `repr` of these describes is kept, or None if the cache is off."""
-    if _folder is None:
-        return None
-    return _folder / f"{hashlib.sha256(repr((_environment(), description)).encode()).hexdigest()}.program"
-
-
-@cache
-def _environment() -> tuple:
-    source = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[2].rglob("*.py")):
-        source.update(path.read_bytes())
-    # A home folder can be shared by machines with different instruction sets.
-    processor = platform.node()
-    with suppress(OSError), open("/proc/cpuinfo") as lines:
-        processor = next((line for line in lines if line.startswith(("flags", "Features"))), processor)
-    return (
-        source.hexdigest(),
-        sys.version,
-        [version(name) for name in _TRACED_LIBRARIES],
-        sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_"))),
-        (platform.machine(), processor, jax.devices()[0].device_kind),
-    )
-
-
-def load(path: Path | None, device: Any) -> Compiled | None:
-    """The program, or None if it is absent or damaged."""
-    from jax.experimental.serialize_executable import deserialize_and_load
-
-    if path is None:
-        return None
-    # Whatever goes wrong, compiling again is the remedy.
-    with suppress(Exception):
-        stored = path.read_bytes()
-        if hashlib.sha256(stored[_DIGEST_BYTES:]).digest() == stored[:_DIGEST_BYTES]:
-            _bind_lapack()
-            path.touch()
-            program, inputs, outputs = pickle.loads(stored[_DIGEST_BYTES:])
-            return deserialize_and_load(program, inputs, outputs, execution_devices=[device])
+        pass
     return None
 
 
+def _is_private(status: os.stat_result) -> bool:
+    return not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o077)
+
+
 @cache
-def _bind_lapack() -> None:
-    """jaxlib looks up LAPACK's routines when it first lowers a call to one. A loaded program skips that."""
-    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
+def _warn_once(path: Path) -> None:
+    print(f"Warning: {path} is not private to you, so it is not used as a cache. Delete it.", file=sys.stderr)
 
 
-def store(path: Path | None, program: Compiled) -> None:
-    """Keep the program if possible, and delete the longest unused ones beyond `MAX_BYTES`."""
-    from jax.experimental.serialize_executable import serialize
+def _digest(key: str, content: bytes) -> bytes:
+    # With the key in it, a sound file under the wrong name counts as damaged.
+    return hashlib.sha256(key.encode() + content).digest()
 
-    if path is None:
+
+def load(key: str) -> bytes | None:
+    """What was stored under `key`, or None if it is absent or damaged."""
+    if (home := folder()) is None:
+        return None
+    path = home / f"{key}.program"
+    try:
+        with path.open("rb") as file:
+            stored = file.read() if _is_private(os.fstat(file.fileno())) else b""
+    except OSError:
+        return None
+    digest, content = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
+    if digest != _digest(key, content):
+        return None
+    # The time of the last use decides what is deleted first.
+    with suppress(OSError):
+        os.utime(path)
+    return content
+
+
+def store(key: str, content: bytes) -> None:
+    """Keep `content` if possible. A reader sees the whole file or none, however many write at once."""
+    if (home := folder()) is None:
         return
-    with suppress(Exception):
-        content = pickle.dumps(serialize(program))
-        with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".program", delete=False) as file:
-            file.write(hashlib.sha256(content).digest() + content)
-        os.replace(file.name, path)
-        total = 0
-        for other in sorted(path.parent.glob("*.program"), key=os.path.getmtime, reverse=True):
-            total += other.stat().st_size
-            if total > MAX_BYTES:
-                other.unlink()
+    with suppress(OSError):
+        # With this suffix, what a killed process leaves behind is cleared away like the rest.
+        handle, draft = tempfile.mkstemp(dir=home, suffix=".program")
+        try:
+            with open(handle, "wb") as file:
+                file.write(_digest(key, content) + content)
+            os.replace(draft, home / f"{key}.program")
+        finally:
+            Path(draft).unlink(missing_ok=True)
+        _make_room(home)
+
+
+def _make_room(home: Path) -> None:
+    """Delete the longest unused programs beyond `MAX_BYTES`."""
+    files = []
+    for path in home.glob("*.program"):
+        with suppress(OSError):
+            status = path.stat()
+            files.append((status.st_mtime_ns, status.st_size, path))
+    total = 0
+    for _, size, path in sorted(files, reverse=True):
+        total += size
+        if total > MAX_BYTES:
+            path.unlink(missing_ok=True)

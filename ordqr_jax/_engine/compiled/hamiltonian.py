@@ -1,67 +1,72 @@
-"""BlackJAX's HMC and NUTS, for posteriors that an independence proposal fits badly.
+"""HMC and NUTS, for posteriors that an independence proposal fits badly.
 
-Both move in coordinates that a dense metric has whitened. A few walkers tune the metric, the step and the
-path's length together, once for each problem; the chains then start where the walkers ended.
+A few walkers tune a dense metric, the step and the path's length together, once for each problem. The chains
+then start where the walkers ended.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ordqr_jax._models.base import Chain, Gaussian, Method, Model, Problem, Scalar
+from ordqr_jax.distributions._arrays import open_uniform
+from ordqr_jax.kernels import _hamiltonian as hamiltonian
+from ordqr_jax.kernels._hamiltonian import QUARTER_TURN, Info, Target, Walker
+from ordqr_jax.kernels._linalg import eigh
 
 WALKERS = 8
 # Iterations between updates of the metric. The last window settles the step alone.
 WINDOWS = (15, 20, 35, 60, 20)
-TARGET_ACCEPTANCE = 0.8
-MAX_LEAPFROGS = 512
-# In sds of the widest direction. With the step's jitter, paths end near a quarter turn of a normal target.
-PATH_LENGTH = 2.4
+# The first iterations of a window are left out of its metric.
+_SETTLING = 5
+# With longer steps, a tree can pass a whole turn between two checks for a U-turn.
+_LONGEST_NUTS_STEP = 0.55
 
 
 class Tuning(NamedTuple):
-    metric: Gaussian
+    # A root of the posterior's rough covariance.
+    scale: Float[Array, "dimension dimension"]
     step_size: Scalar
     path_length: Scalar
-    walkers: Float[Array, "walkers dimension"]
+    walkers: Walker
 
 
-def _matrix_power(matrix: Array, power: float) -> Array:
-    values, vectors = jnp.linalg.eigh(matrix)
-    return (vectors * jnp.maximum(values, 1e-30) ** power) @ vectors.T
+class State(NamedTuple):
+    walker: Walker
+    diverged: Bool[Array, ""]
 
 
-def _rewhiten(tuning: Tuning, positions: Array, gradients: Array, kept: Array) -> Tuning:
+def _move(key: PRNGKeyArray, walker: Walker, log_density: Any, tuning: Tuning) -> tuple[Walker, Info]:
+    target = Target(log_density, lambda vector: tuning.scale @ vector, lambda vector: vector @ tuning.scale)
+    uniforms = open_uniform(key, (walker.position.size + 2,), jnp.float32)
+    return hamiltonian.move(target, walker, uniforms, tuning.step_size, tuning.path_length)
+
+
+def _remeasured(tuning: Tuning, positions: Array, gradients: Array, kept: Array) -> Tuning:
     """The metric halfway between the draws' covariance and the inverse of the gradients' covariance.
 
     For a normal target this is exact with few draws, where either covariance alone is noisy.
     """
     size, count = positions.shape[1], kept.sum()
 
-    def moments(values: Array) -> tuple[Array, Array]:
-        mean = kept @ values / count
-        centred = (values - mean) * kept[:, None]
-        return mean, (centred.T @ centred + jnp.eye(size)) / count
+    def covariance(values: Array) -> Array:
+        centred = (values - kept @ values / count) * kept[:, None]
+        return (centred.T @ centred + jnp.eye(size)) / count
 
-    (mean, spread), (_, curvature) = moments(positions), moments(gradients)
-    half = _matrix_power(curvature, 0.5)
-    values, vectors = jnp.linalg.eigh(half @ spread @ half)
-    root = jnp.linalg.solve(half, vectors) * values**0.25
-    # The new coordinates have sds `values ** 0.25`, the largest of which sampling noise inflates.
+    # Both are in units of the old metric, towards which they are shrunk a little.
+    spread = covariance(positions @ jnp.linalg.inv(tuning.scale).T)
+    values, vectors = eigh(covariance(gradients @ tuning.scale))
+    half, inverse_half = ((vectors * values**power) @ vectors.T for power in (0.5, -0.5))
+    values, vectors = eigh(half @ spread @ half)
+    root = inverse_half @ (vectors * values**0.25) @ vectors.T
+    # In the new units the draws have sds `values ** 0.25`, the largest of which sampling noise inflates.
     widest = jnp.maximum(values[-1] ** 0.25 / (1 + jnp.sqrt(size / count)), 1.0)
-    centre, scale = tuning.metric
-    walkers = jnp.linalg.solve(root, (tuning.walkers - mean).T).T
-    updated = Tuning(
-        Gaussian(centre + scale @ mean, scale @ root), tuning.step_size, PATH_LENGTH * widest, walkers
-    )
-    return jax.tree.map(lambda new, old: jnp.where(jnp.isfinite(root).all(), new, old), updated, tuning)
-
-
-def _whitened(model: Model, problem: Problem, metric: Gaussian) -> Any:
-    return lambda standard: model.log_density(problem, metric.mean + metric.scale @ standard)
+    updated = tuning._replace(scale=tuning.scale @ root, path_length=QUARTER_TURN * widest)
+    return hamiltonian.choose(jnp.isfinite(root).all(), updated, tuning)
 
 
 @dataclass(frozen=True)
@@ -75,81 +80,80 @@ class Hmc(Method):
         # The largest of many R-hats often passes its limit by chance, and the fit would then run again.
         return self.draws * (2 if len(model.names) > 50 else 1)
 
-    def _move(self, key: PRNGKeyArray, state: Any, log_density: Any, tuning: Tuning) -> tuple[Any, Any]:
-        import blackjax
-
-        jitter_key, move_key = jax.random.split(key)
-        leapfrogs = jnp.clip(jnp.ceil(tuning.path_length / tuning.step_size), 1, MAX_LEAPFROGS)
-        longest = jnp.minimum(tuning.step_size, tuning.path_length / leapfrogs)
-        step_size = longest * jax.random.uniform(jitter_key, minval=0.5)
-        unit = jnp.ones_like(state.position)
-        return blackjax.hmc(log_density, step_size, unit, leapfrogs.astype(int)).step(move_key, state)
+    def move(
+        self, key: PRNGKeyArray, walker: Walker, log_density: Any, tuning: Tuning
+    ) -> tuple[Walker, Info]:
+        return _move(key, walker, log_density, tuning)
 
     def tune(self, key: PRNGKeyArray, model: Model, problem: Problem, laplace: Gaussian) -> Tuning:
-        import blackjax
-
-        size = laplace.mean.size
+        size, log_density = laplace.mean.size, partial(model.log_density, problem)
         start_key, key = jax.random.split(key)
 
         def window(tuning: Tuning, plan: tuple[Array, Array, PRNGKeyArray]) -> tuple[Tuning, None]:
             length, is_last, key = plan
-            log_density = _whitened(model, problem, tuning.metric)
 
-            def iterate(number: Array, carry: tuple) -> tuple:
-                states, step_size, history = carry
+            def iterate(number: Array, carry: tuple[Tuning, Array]) -> tuple[Tuning, Array]:
+                tuning, history = carry
                 keys = jax.random.split(jax.random.fold_in(key, number), WALKERS)
-                current = tuning._replace(step_size=step_size)
-                states, info = jax.vmap(lambda k, s: Hmc._move(self, k, s, log_density, current))(
-                    keys, states
-                )
-                error = jnp.nan_to_num(info.acceptance_rate).mean() - TARGET_ACCEPTANCE
-                step_size *= jnp.exp(jnp.where(is_last, 1.0, 2.0) * error / jnp.sqrt(number + 1.0))
-                history = history.at[:, number].set(jnp.stack([states.position, states.logdensity_grad]))
-                return states, jnp.minimum(step_size, tuning.path_length), history
+                move = partial(_move, log_density=log_density, tuning=tuning)
+                walkers, info = jax.vmap(move)(keys, tuning.walkers)
+                gain = jnp.where(is_last, 1.0, 2.0) / jnp.sqrt(number + 1.0)
+                step_size = hamiltonian.adapted(tuning.step_size, info.acceptance_rate.mean(), gain)
+                seen = jnp.stack([walkers.position, walkers.gradient])
+                history = jax.lax.dynamic_update_index_in_dim(history, seen, number, 1)
+                return tuning._replace(step_size=step_size, walkers=walkers), history
 
-            states = jax.vmap(blackjax.hmc.init, (0, None))(tuning.walkers, log_density)
             history = jnp.zeros((2, max(WINDOWS), WALKERS, size))
-            states, step_size, history = jax.lax.fori_loop(
-                0, length, iterate, (states, tuning.step_size, history)
-            )
-            tuning = tuning._replace(step_size=step_size, walkers=states.position)
+            tuning, history = jax.lax.fori_loop(0, length, iterate, (tuning, history))
             numbers = jnp.repeat(jnp.arange(max(WINDOWS)), WALKERS)
-            kept = ((numbers >= 5) & (numbers < length)).astype(float)
+            kept = ((numbers >= _SETTLING) & (numbers < length)).astype(float)
             positions, gradients = history.reshape(2, -1, size)
-            updated = _rewhiten(tuning, positions, gradients, kept)
-            return jax.tree.map(lambda old, new: jnp.where(is_last, old, new), tuning, updated), None
+            return jax.lax.cond(
+                is_last, lambda: tuning, lambda: _remeasured(tuning, positions, gradients, kept)
+            ), None
 
         # Near the mode, since the approximation can be far too wide on one side.
-        walkers = 0.3 * jax.random.normal(start_key, (WALKERS, size))
-        tuning = Tuning(laplace, jnp.array(size**-0.25), jnp.array(PATH_LENGTH), walkers)
+        noise = hamiltonian.normals(open_uniform(start_key, (WALKERS, size), jnp.float32))
+        walkers = jax.vmap(hamiltonian.unevaluated)(laplace.mean + 0.3 * noise @ laplace.scale.T)
+        tuning = Tuning(laplace.scale, jnp.array(size**-0.25), jnp.array(QUARTER_TURN), walkers)
         is_last = jnp.arange(len(WINDOWS)) == len(WINDOWS) - 1
         plans = jnp.array(WINDOWS), is_last, jax.random.split(key, len(WINDOWS))
         return jax.lax.scan(window, tuning, plans)[0]
 
     def chain(self, model: Model, problem: Problem, tuning: Tuning) -> Chain:
-        import blackjax
+        log_density = partial(model.log_density, problem)
 
-        log_density = _whitened(model, problem, tuning.metric)
+        def init(key: PRNGKeyArray, number: Array) -> State:
+            return State(jax.tree.map(lambda leaf: leaf[number % WALKERS], tuning.walkers), jnp.array(False))
 
-        def init(key: PRNGKeyArray, number: Array) -> Any:
-            return blackjax.hmc.init(tuning.walkers[number % WALKERS], log_density)
-
-        def step(key: PRNGKeyArray, state: Any, warming_up: Array) -> tuple:
+        def step(key: PRNGKeyArray, state: State, warming_up: Array) -> tuple[State, Array, Array]:
             move_key, report_key = jax.random.split(key)
-            state, info = self._move(move_key, state, log_density, tuning)
-            position = tuning.metric.mean + tuning.metric.scale @ state.position
-            return state, model.report(problem, position, report_key)[None], info.acceptance_rate[None]
+            walker, info = self.move(move_key, state.walker, log_density, tuning)
+            parameters = model.report(problem, walker.position, report_key)
+            return State(walker, info.is_divergent), parameters[None], info.acceptance_rate[None]
 
         return Chain(init, step)
 
 
 @dataclass(frozen=True)
 class Nuts(Hmc):
-    """The same tuning, with each path's length chosen by the no-U-turn rule."""
+    """The same tuning and leapfrog, with each path's length chosen by BlackJAX's no-U-turn rule."""
 
-    def _move(self, key: PRNGKeyArray, state: Any, log_density: Any, tuning: Tuning) -> tuple[Any, Any]:
+    def move(
+        self, key: PRNGKeyArray, walker: Walker, log_density: Any, tuning: Tuning
+    ) -> tuple[Walker, Info]:
         import blackjax
 
-        # The mean of the jittered steps that were tuned.
-        step_size = 0.75 * tuning.step_size
-        return blackjax.nuts(log_density, step_size, jnp.ones_like(state.position)).step(key, state)
+        # Momenta are in the metric's units, so BlackJAX sees a unit mass.
+        def leapfrog(state: Any, angle: Scalar) -> Any:
+            kick, drift = hamiltonian.leapfrog_lengths(angle)
+            momentum = state.momentum + kick * state.logdensity_grad @ tuning.scale
+            end = hamiltonian.walker_at(log_density, state.position + tuning.scale @ (drift * momentum))
+            momentum += kick * end.gradient @ tuning.scale
+            return type(state)(end.position, momentum, end.log_density, end.gradient)
+
+        step_size = jnp.minimum(0.75 * tuning.step_size, _LONGEST_NUTS_STEP)
+        unit = jnp.ones_like(walker.position)
+        kernel = blackjax.nuts(log_density, step_size, unit, integrator=lambda *_: leapfrog)
+        state, info = kernel.step(key, blackjax.mcmc.hmc.HMCState(*walker))
+        return Walker(*state), Info(info.acceptance_rate, info.is_divergent)

@@ -26,9 +26,10 @@ class State(NamedTuple):
 class Independence(Method):
     draws: ClassVar[int] = 2000
     warmup: ClassVar[int] = 48
-    block: ClassVar[int] = 256
     latent: ClassVar[bool] = False
     cost: ClassVar[float] = 1.5
+    # A field, since the plan for a GPU chooses its own.
+    block: int = 256  # type: ignore[misc]
 
     def tune(self, key: PRNGKeyArray, model: Model, problem: Problem, laplace: Gaussian) -> Proposal:
         import jax.numpy as jnp

@@ -1,16 +1,32 @@
-"""The three compiled programs of a run, each written for one lane: tune, start and advance."""
+"""The compiled programs of a run, each written for one lane: one tunes, and one advances a chain."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ordqr_jax._engine.compiled.mode import find_mode
 from ordqr_jax._models.base import Gaussian, Method, Model
 
 _TUNE, _START, _ADVANCE = range(3)
+
+
+class Segment(NamedTuple):
+    """A stretch of every chain: `steps` steps from step `first`. The chain's first `warmup` draws tune it."""
+
+    seed: Any
+    first: Any
+    steps: Any
+    warmup: Any
+
+
+class Output(NamedTuple):
+    draws: Float[Array, "capacity block parameters"]
+    acceptance: Float[Array, "capacity block"]
+    # After the warm-up.
+    divergences: Int[Array, ""]
 
 
 def stream_key(seed: Array, *names: Any) -> PRNGKeyArray:
@@ -21,12 +37,12 @@ def stream_key(seed: Array, *names: Any) -> PRNGKeyArray:
     )[0]
 
 
-def tune(model: Model, method: Method, n_rows: int, item: tuple, lane: None, seed: Array) -> tuple:
+def tune(model: Model, method: Method, item: tuple, lane: None, seed: Array) -> tuple:
     """The Laplace approximation, whether its mode was found, and the method's tuning."""
     problem, stream = item
     first = model.start(problem)
     if method.needs_mode:
-        laplace, found = find_mode(partial(model.log_density, problem), first, n_rows)
+        laplace, found = find_mode(partial(model.log_density, problem), first)
     else:
         laplace, found = Gaussian(first, jnp.eye(first.size)), jnp.array(True)
     return laplace, found, method.tune(stream_key(seed, *stream, _TUNE), model, problem, laplace)
@@ -38,24 +54,37 @@ def retune(model: Model, method: Method, item: tuple, laplace: Any, seed: Array)
     return method.tune(stream_key(seed, *stream, _TUNE), model, problem, laplace)
 
 
-def start(model: Model, method: Method, item: tuple, number: Array, seed: Array) -> Any:
+def start(model: Model, method: Method, capacity: int, item: tuple, number: Array, segment: Segment) -> Any:
+    """A chain's first state."""
     problem, stream, tuning = item
-    return method.chain(model, problem, tuning).init(stream_key(seed, *stream, _START, number), number)
+    key = stream_key(segment.seed, *stream, _START, number)
+    return method.chain(model, problem, tuning).init(key, number)
 
 
-def advance(model: Model, method: Method, capacity: int, item: tuple, lane: tuple, common: tuple) -> tuple:
-    """Take `count` steps, at most `capacity`, from step `first`. Gives the state, draws and acceptance."""
-    (problem, stream, tuning), (number, state), (seed, first, count, warmup) = item, lane, common
+def advance(
+    model: Model, method: Method, capacity: int, item: tuple, number: Array, segment: Segment, state: Any
+) -> tuple[Any, Output]:
+    """Run a segment of at most `capacity` steps. The first segment starts the chain, and ignores `state`.
+
+    A method reports a divergent step by giving its state a field `diverged`.
+    """
+    problem, stream, tuning = item
     chain = method.chain(model, problem, tuning)
-    key = stream_key(seed, *stream, _ADVANCE, number)
+    first_state = partial(start, model, method, capacity, item, number, segment)
+    state = jax.lax.cond(segment.first == 0, first_state, lambda: state)
+    key = stream_key(segment.seed, *stream, _ADVANCE, number)
 
-    def step(index: Array, carry: tuple) -> tuple:
-        state, draws, accepted = carry
-        warming_up = (first + index) * method.block < warmup
-        state, block, acceptance = chain.step(jax.random.fold_in(key, first + index), state, warming_up)
+    def step(index: Array, carry: tuple[Any, Output]) -> tuple[Any, Output]:
+        (state, output), steps_done = carry, segment.first + index
+        warming_up = steps_done * method.block < segment.warmup
+        state, draws, acceptance = chain.step(jax.random.fold_in(key, steps_done), state, warming_up)
         put = partial(jax.lax.dynamic_update_index_in_dim, index=index, axis=0)
-        return state, put(draws, block.astype(float)), put(accepted, acceptance.astype(jnp.float32))
+        return state, Output(
+            put(output.draws, draws.astype(float)),
+            put(output.acceptance, acceptance.astype(jnp.float32)),
+            output.divergences + (getattr(state, "diverged", False) & ~warming_up),
+        )
 
     shape = (capacity, method.block)
-    empty = jnp.zeros((*shape, len(model.names))), jnp.zeros(shape, jnp.float32)
-    return jax.lax.fori_loop(0, count, step, (state, *empty))
+    empty = Output(jnp.zeros((*shape, len(model.names))), jnp.zeros(shape, jnp.float32), jnp.int32(0))
+    return jax.lax.fori_loop(0, segment.steps, step, (state, empty))

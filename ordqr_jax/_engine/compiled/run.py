@@ -7,8 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from ordqr_jax._engine.compiled.batch import replicate
+from ordqr_jax._engine.compiled.devices import on_cpu, replicate
 from ordqr_jax._engine.compiled.independence import Independence
+from ordqr_jax._engine.compiled.programs import Output
 from ordqr_jax._engine.compiled.stepper import Stepper
 from ordqr_jax._engine.pilot import MIN_EFFICIENCY, run_pilot
 from ordqr_jax._engine.prepare import Batch, find_method
@@ -52,7 +53,7 @@ def run(
         tuning, hard = pilot.proposal, ~pilot.fits_well(min_efficiency) & (sampler.method == "auto")
     choices = [] if hard.all() else [(name, stepper, np.flatnonzero(~hard), tuning)]
     if hard.any():
-        stepper = Stepper(batch, items, find_method(model, "hmc"), sampler, seed, timings)
+        stepper = Stepper(batch, items, find_method(model, "hmc"), sampler, seed, timings, is_fallback=True)
         tuning = stepper.retune(np.flatnonzero(hard), jax.tree.map(lambda leaf: leaf[hard], laplace))
         # One entry for every problem, so that the program's shapes do not depend on how many are hard.
         tuning = jax.tree.map(lambda leaf: leaf[np.cumsum(hard) - 1], tuning)
@@ -62,7 +63,7 @@ def run(
         default_draws(choice[1].method, model, sampler.chains) for choice in choices
     )
     draws = np.empty((n_problems, sampler.chains, length, len(model.names)))
-    groups = [_Chains(*choice, sampler, draws) for choice in choices]
+    groups = [_Group(*choice, sampler, draws) for choice in choices]
     interrupted = False
     try:
         while (slowest := min(groups, key=lambda group: group.share_done)).share_done < 1:
@@ -74,27 +75,31 @@ def run(
         if length < MIN_DRAWS:
             raise
     acceptance, methods = np.empty(n_problems), np.empty(n_problems, object)
+    divergences = np.empty(n_problems, int)
     for group in groups:
-        acceptance[group.problems] = group.accepted.mean(axis=1) / group.kept
+        divergences[group.problems] = group.divergences
+        acceptance[group.problems] = group.accepted / group.kept / sampler.chains
         methods[group.problems] = group.name
     timings.sample = time.perf_counter() - began - timings.compile
-    return Run(draws[:, :, :length], acceptance, tuple(methods), found_mode, interrupted, timings)
+    return Run(
+        draws[:, :, :length], acceptance, tuple(methods), found_mode, interrupted, timings, divergences
+    )
 
 
 def _check_memory(batch: Batch, sampler: Sampler, method: Method) -> None:
     draws = sampler.draws or default_draws(method, batch.model, sampler.chains)
     needed = draws_bytes(batch, sampler.chains, draws)
-    if method.latent:
+    if method.latent and on_cpu():
         needed += 16 * len(batch.streams) * sampler.chains * batch.n_rows
     if needed > sampler.memory_gb * 1e9:
         raise InputError(
             f"{len(batch.streams):,} fit(s) of {sampler.chains:,} chains and {draws:,} draws need "
             f"{needed / 1e9:,.1f} GB, and the budget is {sampler.memory_gb:g} GB. "
-            "Lower sampler.chains, sampler.draws or the number of levels, or raise sampler.memory_gb."
+            "Lower sampler.chains, sampler.draws or the number of quantiles, or raise sampler.memory_gb."
         )
 
 
-class _Chains:
+class _Group:
     """All the chains that one method runs, which write their draws into the batch's array."""
 
     def __init__(
@@ -106,29 +111,37 @@ class _Chains:
         sampler: Sampler,
         draws: np.ndarray,
     ) -> None:
-        self.name, self.stepper, self.problems, self.draws = name, stepper, problems, draws
-        self.warmup = stepper.method.warmup if sampler.warmup is None else sampler.warmup
-        self.total_steps = math.ceil((self.warmup + draws.shape[2]) / stepper.method.block)
-        self.steps = self.kept = 0
-        self.accepted = np.zeros((len(problems), sampler.chains))
-        self.lanes = stepper.lanes(tuning, problems, np.arange(sampler.chains))
-        self.states = stepper.start(self.lanes)
+        self.name, self.problems, self.draws, self.block = name, problems, draws, stepper.method.block
+        steps = math.ceil((stepper.warmup + draws.shape[2]) / self.block)
+        self.chains = stepper.chains(tuning, problems, np.arange(sampler.chains), steps, stepper.warmup)
+        # The draws of each chain so far, and each problem's totals over them.
+        self.kept, self.accepted, self.divergences = 0, np.zeros(len(problems)), np.zeros(len(problems), int)
 
     @property
     def share_done(self) -> float:
-        return self.steps / self.total_steps
+        return self.chains.steps / self.chains.total_steps
 
     def advance(self) -> None:
         """Run one segment, and keep the draws that come after the warm-up."""
-        capacity, block = self.stepper.capacity, self.stepper.method.block
-        count = min(capacity, self.total_steps - self.steps)
-        self.states, draws, accepted = self.stepper.advance(
-            self.lanes, self.states, self.steps, count, self.warmup
-        )
-        first = self.steps * block - self.warmup
-        end = int(np.clip(first + count * block, 0, self.draws.shape[2]))
-        new = slice(self.kept - first, end - first) if end else slice(0, 0)
-        shape = (*self.accepted.shape, capacity * block)
-        self.draws[self.problems, :, self.kept : end] = draws.reshape(*shape, -1)[:, :, new]
-        self.accepted += accepted.reshape(shape)[:, :, new].sum(axis=2)
-        self.steps, self.kept = self.steps + count, end
+        (_, n_chains, length, size), kept = self.draws.shape, self.kept
+        # The segment's draws are numbered from the end of the warm-up.
+        first = self.chains.steps * self.block - self.chains.warmup
+        end = min(first + self.chains.capacity * self.block, length)
+        if end <= 0:
+            self.chains.advance()
+            return
+        new = slice(kept - first, end - first)
+        totals = np.zeros((2, len(self.problems), n_chains))
+
+        def collect(lanes: np.ndarray, output: Output) -> None:
+            problem, chain = np.divmod(lanes, n_chains)
+            draws = output.draws.reshape(len(lanes), -1, size)
+            self.draws[self.problems[problem], chain, kept:end] = draws[:, new]
+            accepted = output.acceptance.reshape(len(lanes), -1)[:, new].sum(axis=1)
+            totals[:, problem, chain] = accepted, output.divergences
+
+        self.chains.advance(collect)
+        accepted, divergences = totals.sum(axis=2)
+        self.accepted += accepted
+        self.divergences += divergences.astype(int)
+        self.kept = end

@@ -1,105 +1,111 @@
-"""One method's compiled programs on one batch, with the sizes that suit them."""
+"""One method's compiled programs on one batch, with the sizes that suit the device."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import fields, replace
+from typing import Any
 
+import jax
 import numpy as np
 
-from ordqr_jax._engine.compiled import programs
-from ordqr_jax._engine.compiled.batch import Plan, Timings, compile_ahead, map_lanes, plan, replicate
+from ordqr_jax._engine.compiled import devices, programs
+from ordqr_jax._engine.compiled.batch import Chunks, map_lanes
+from ordqr_jax._engine.compiled.chains import Chains
+from ordqr_jax._engine.compiled.executables import Recipe
+from ordqr_jax._engine.compiled.plan import Work, schedule
 from ordqr_jax._engine.prepare import Batch
+from ordqr_jax._engine.result import Timings
 from ordqr_jax._engine.settings import Sampler
+from ordqr_jax._errors import InputError
 from ordqr_jax._models.base import Gaussian, Method
 
-# All chains advance by a segment before any takes the next, so Ctrl-C leaves them equally long.
-_SEGMENT_SECONDS = 1.0
-_SEGMENT_DRAWS = 2048
-_SEGMENT_NUMBERS = 2**23
-# Rows times chains that one core's cache holds through a Gibbs sweep or a gradient.
-_CACHED_ROWS = 2**16
-# On a design with more entries than this, a few gradients at once are slower than one at a time.
-_LARGE_DESIGN = 2**15
-# A generous bound on the working memory for one row of one chain.
-_ROW_BYTES = 256
+# Pilots are numbered after any chain, with room for each round's lanes.
+_FIRST_PILOT = 2**24
+_PILOTS_IN_ROUND = 2**12
+# A GPU runs a whole chunk however few lanes are in use, so a fallback's is sized for this share of the batch.
+_FALLBACK_SHARE = 1 / 8
 
 
-class Lanes(NamedTuple):
-    """Some chains: the problems with their tuning, and each chain's problem and number."""
-
-    items: tuple
-    problems: np.ndarray
-    numbers: np.ndarray
+def work_of(batch: Batch, method: Method, chains: int, draws: int) -> Work:
+    leaves = jax.tree.leaves(batch.problem)
+    shared = sum(leaf.nbytes for leaf in leaves if len(leaf) == 1)
+    own = sum(leaf.nbytes // len(leaf) for leaf in leaves if len(leaf) > 1)
+    sizes = len(batch.streams), chains, draws, batch.n_rows, len(batch.model.names)
+    return Work(*sizes, shared, own, method.block, method.cost, method.latent)
 
 
 class Stepper:
     def __init__(
-        self, batch: Batch, items: tuple, method: Method, sampler: Sampler, seed: int, timings: Timings
+        self,
+        batch: Batch,
+        items: tuple,
+        method: Method,
+        sampler: Sampler,
+        seed: int,
+        timings: Timings,
+        is_fallback: bool = False,
     ) -> None:
-        self.batch, self.items, self.method = batch, items, method
-        self.seed, self.timings = np.int64(seed), timings
-        self.static = (batch.model, method)
-
+        self.batch, self.items, self.seed, self.timings = batch, items, np.int64(seed), timings
+        self.warmup = method.warmup if sampler.warmup is None else sampler.warmup
         # Sizes come from the whole batch, so that they do not depend on which problems this method gets.
-        problems, parameters, rows = len(batch.streams), len(batch.model.names), batch.n_rows
-        lanes, budget = problems * sampler.chains, sampler.memory_gb * 5e8
-        draw_seconds = 1e-9 * method.cost * (rows + 200)
-        segment = min(
-            _SEGMENT_DRAWS, _SEGMENT_NUMBERS / lanes / parameters, _SEGMENT_SECONDS / draw_seconds / lanes
-        )
-        # The steps of one segment.
-        self.capacity = max(1, int(max(segment, 8)) // method.block)
-        # The width decides how sums round, so it must not depend on the machine.
-        width = min(_CACHED_ROWS // rows, lanes // 2, max(2, lanes // 32), 32) if method.block == 1 else 1
-        if not method.latent and width < 8 and rows * parameters > _LARGE_DESIGN:
-            width = 1
-        self.plan = plan(
-            lanes,
-            draw_seconds * self.capacity * method.block,
-            rows * _ROW_BYTES + 2**21,
-            budget,
-            cpu_width=2 ** int(math.log2(max(width, 1))),
-        )
-        # Starting a chain is next to no work, so threads would only add their cost.
-        self.start_plan = Plan(self.plan.width, min(math.ceil(lanes / self.plan.width), 64))
-        hessian_bytes = 64 * min(rows * parameters, 2**22)
-        self.tuning_plan = plan(problems, draw_seconds * 512, hessian_bytes + rows * _ROW_BYTES, budget)
+        device = devices.describe()
+        work = work_of(batch, method, sampler.chains, self.warmup + (sampler.draws or method.draws))
+        if is_fallback and not device.is_cpu:
+            work = work._replace(problems=math.ceil(work.problems * _FALLBACK_SHARE))
+        self.schedule = schedule(work, device, sampler.memory_gb * 5e8)
+        if device.memory and self.schedule.resident_bytes > device.memory:
+            raise InputError(
+                f"The data and the chains' states need {self.schedule.resident_bytes / 1e9:,.1f} GB on a "
+                f"device that has {device.memory / 1e9:,.1f}. Use fewer chains or quantiles."
+            )
+        has_own_block = any(field.name == "block" for field in fields(method))
+        self.method = replace(method, block=self.schedule.block) if has_own_block else method  # type: ignore[call-arg]
+        self.static = (batch.model, self.method)
 
     def tune(self) -> tuple[Gaussian, np.ndarray, Any]:
         """For every problem: the Laplace approximation, whether its mode was found, and the tuning."""
         everything = np.arange(len(self.batch.streams))
-        call = (programs.tune, (*self.static, self.batch.n_rows), self.items, everything, None, self.seed)
-        # The chains' programs are traced while this one compiles.
-        if shapes := compile_ahead(*call, shape=self.tuning_plan, timings=self.timings):
-            lanes = self.lanes(shapes[2], everything[:1], np.arange(1))
-            if (states := self.start(lanes, compile_ahead)) is not None:
-                self.advance(lanes, states, 0, 0, 0, compile_ahead)
-        return map_lanes(*call, shape=self.tuning_plan, timings=self.timings)
+        recipe = Recipe(programs.tune, self.static, self.schedule.tuning)
+        chunks = Chunks(recipe, self.items, everything, None, self.seed, self.timings)
+        if not chunks.programs[0].executable.done():
+            # The chains' program is traced while this one compiles.
+            self.chains(chunks.zeros(len(everything))[2], everything[:1], np.arange(1), 0, 0)
+        return chunks.run()
 
     def retune(self, problems: np.ndarray, laplace: Gaussian) -> Any:
         """The tuning of these problems, whose modes are known."""
         call = (programs.retune, self.static, self.items, problems, laplace, self.seed)
-        return map_lanes(*call, shape=self.tuning_plan, timings=self.timings)
+        return map_lanes(*call, shape=self.schedule.tuning, timings=self.timings)
 
-    def lanes(self, tuning: Any, problems: np.ndarray, numbers: np.ndarray) -> Lanes:
+    def chains(
+        self, tuning: Any, problems: np.ndarray, numbers: np.ndarray, steps: int, warmup: int
+    ) -> Chains:
         """The chains with these numbers on each of these problems. `tuning` covers the whole batch."""
-        items = (*self.items, replicate(tuning))
-        return Lanes(items, np.repeat(problems, len(numbers)), np.tile(numbers, len(problems)))
+        capacity = self.schedule.capacity
+        recipe = Recipe(programs.advance, (*self.static, capacity), self.schedule.sampling, programs.start)
+        items = (*self.items, devices.replicate(tuning))
+        index, numbers = np.repeat(problems, len(numbers)), np.tile(numbers, len(problems))
+        like_segment = programs.Segment(*np.zeros(4, np.int64))
+        chunks = Chunks(recipe, items, index, numbers, like_segment, self.timings)
+        return Chains(chunks, self.seed, capacity, steps, warmup)
 
-    def start(self, lanes: Lanes, mapper: Callable = map_lanes) -> Any:
-        call = (programs.start, self.static, lanes.items, lanes.problems, lanes.numbers, self.seed)
-        return mapper(*call, shape=self.start_plan, timings=self.timings)
+    def pilot_draws(
+        self, trial: Any, problems: np.ndarray, round_number: int, n_draws: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The independence sampler's standardised proposals and their log weights, from its own program."""
+        first = _FIRST_PILOT + round_number * _PILOTS_IN_ROUND
+        chains = self.chains(trial, problems, first + np.arange(math.ceil(n_draws / self.method.block)), 1, 0)
+        chains.advance()
+        state = chains.states()
+        standard = state.standard.reshape(len(problems), -1, state.standard.shape[-1])
+        return standard[:, :n_draws], state.log_weights.reshape(len(problems), -1)[:, :n_draws]
 
-    def advance(
-        self, lanes: Lanes, states: Any, first: int, count: int, warmup: int, mapper: Callable = map_lanes
-    ) -> tuple[Any, np.ndarray, np.ndarray]:
-        """Take `count` steps from step `first`. Gives the states, the draws and their acceptance."""
-        common = (self.seed, *np.array([first, count, warmup], np.int64))
-        call = (
-            programs.advance,
-            (*self.static, self.capacity),
-            lanes.items,
-            lanes.problems,
-            (lanes.numbers, states),
-        )
-        return mapper(*call, common, shape=self.plan, timings=self.timings)
+    # The pilot's old way in.
+
+    def lanes(self, trial: Any, problems: np.ndarray, numbers: np.ndarray) -> Chains:
+        return self.chains(trial, problems, numbers, 1, 0)
+
+    def start(self, chains: Chains) -> None:
+        chains.advance()
+
+    def advance(self, chains: Chains, *_: Any, **__: Any) -> tuple[Any]:
+        return (chains.states(),)

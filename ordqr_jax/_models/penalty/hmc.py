@@ -7,23 +7,21 @@ coefficients would move slowly that way, so a Metropolis step stretches them all
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import ndtr
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ordqr_jax._models.base import Chain, Gaussian, Method, Parameters, Position, Problem, Scalar
+from ordqr_jax.distributions._arrays import open_uniform
+from ordqr_jax.kernels import _hamiltonian as hamiltonian
+from ordqr_jax.kernels._hamiltonian import QUARTER_TURN, Info, Target, Walker, choose
 from ordqr_jax.kernels._linalg import cholesky, eigh, solve_lower, solve_lower_transposed
 
 # Warm-up measures the curvature before each round of steps. In the first, a ridge prior stands in for the
 # penalty, whose cusp would hold a chain that starts near zero.
 ROUND_LENGTH = 20
-TARGET_ACCEPTANCE = 0.8
-MAX_LEAPFROGS = 64
-# With the step's jitter, paths end near a quarter turn of a normal target.
-PATH_LENGTH = 2.2
 TYPICAL_STRETCH = 0.2
 MAX_STRETCHES = 6
 
@@ -40,18 +38,13 @@ class Penalised(Protocol):
         """The position with its coefficients and cut-points multiplied by a factor, and the log Jacobian."""
 
 
-class Walker(NamedTuple):
-    position: Position
-    # Of the smooth part.
-    log_density: Scalar
-    gradient: Position
-
-
 class State(NamedTuple):
+    # With the density and the gradient of the smooth part.
     walker: Walker
     curvature: Float[Array, "dimension dimension"]
     step_size: Scalar
     steps: Array
+    diverged: Bool[Array, ""]
 
 
 @dataclass(frozen=True)
@@ -71,22 +64,20 @@ class PenalisedHmc(Method):
         size = tuning.size
 
         def init(key: PRNGKeyArray, number: Array) -> State:
-            start = tuning + jax.random.normal(key, (size,)) * 0.3 / size**0.5
-            # With no density yet, a walker accepts its first stretch.
-            walker = Walker(start, jnp.array(-jnp.inf, start.dtype), jnp.zeros(size))
-            return State(
-                walker, jnp.zeros((size, size)), jnp.array(0.5 * size**-0.25, float), jnp.array(0, int)
-            )
+            noise = hamiltonian.normals(open_uniform(key, (size,), jnp.float32))
+            walker = hamiltonian.unevaluated(tuning + noise * 0.3 / size**0.5)
+            step_size = jnp.array(0.5 * size**-0.25, float)
+            return State(walker, jnp.zeros((size, size)), step_size, jnp.array(0, int), jnp.array(False))
 
         def step(key: PRNGKeyArray, state: State, warming_up: Array) -> tuple[State, Array, Array]:
             due = (state.steps == 0) | (warming_up & (state.steps % ROUND_LENGTH == 0))
             state = state._replace(curvature=_remeasure(model, problem, state, due))
             move_key, report_key = jax.random.split(key)
-            walker, rate = _move(model, problem, move_key, state, warming_up & (state.steps < ROUND_LENGTH))
+            walker, info = _move(model, problem, move_key, state, warming_up & (state.steps < ROUND_LENGTH))
             gain = jnp.where(warming_up, 2 * (state.steps + 5.0) ** -0.6, 0)
-            step_size = jnp.minimum(state.step_size * jnp.exp(gain * (rate - TARGET_ACCEPTANCE)), PATH_LENGTH)
-            state = state._replace(walker=walker, step_size=step_size, steps=state.steps + 1)
-            return state, model.report(problem, walker.position, report_key)[None], rate[None]
+            step_size = hamiltonian.adapted(state.step_size, info.acceptance_rate, gain)
+            state = State(walker, state.curvature, step_size, state.steps + 1, info.is_divergent)
+            return state, model.report(problem, walker.position, report_key)[None], info.acceptance_rate[None]
 
         return Chain(init, step)
 
@@ -116,35 +107,19 @@ def _curvature(model: Penalised, problem: Problem, position: Position) -> Array:
     return (vectors * jnp.maximum(jnp.abs(values), 1e-9 * values[-1])) @ vectors.T
 
 
-def _walker_at(model: Penalised, problem: Problem, position: Position) -> Walker:
-    return Walker(position, *jax.value_and_grad(partial(model.smooth_log_density, problem))(position))
-
-
-def _choose(accepted: Array, proposal: Any, current: Any) -> Any:
-    return jax.tree.map(partial(jnp.where, accepted), proposal, current)
-
-
 def _move(
     model: Penalised, problem: Problem, key: PRNGKeyArray, state: State, ridge: Array
-) -> tuple[Walker, Scalar]:
-    """One step, and the acceptance rate of its HMC part.
-
-    The leapfrog is written out because the mass matrix and the target change at every step, and BlackJAX's
-    would then need one more gradient, and seconds more to compile.
-    """
+) -> tuple[Walker, Info]:
+    """Stretch the coefficients, draw their precisions, and then take one step of HMC."""
     noise_key, precision_key = jax.random.split(key)
     shrinkage, size = problem.shrinkage, state.walker.position.size
     # Every call of the generator adds to the compile time, so one serves for all.
-    noise = jax.random.normal(noise_key, (size + 2 + 4 * MAX_STRETCHES,))
-    momentum, (jitter, height), stretches = (
-        noise[:size],
-        ndtr(noise[size : size + 2]),
-        noise[size + 2 :].reshape(-1, 4),
-    )
+    uniforms = open_uniform(noise_key, (size + 2 + 4 * MAX_STRETCHES,), jnp.float32)
+    stretches = uniforms[size + 2 :].reshape(-1, 4)
     # As the columns near the rows in number, the data say less about the overall size, and the posterior
     # grows wider than its mean curvature suggests.
     crowding = jnp.minimum(size / problem.counts.sum(), 1)
-    path_length, n_stretches = PATH_LENGTH * (1 + crowding), jnp.ceil(MAX_STRETCHES * crowding).astype(int)
+    length, n_stretches = QUARTER_TURN * (1 + crowding), jnp.ceil(MAX_STRETCHES * crowding).astype(int)
     stretch = partial(_stretch, model, problem, jnp.where(ridge, 0, TYPICAL_STRETCH))
     walker = jax.lax.fori_loop(0, n_stretches, lambda i, old: stretch(old, stretches[i]), state.walker)
 
@@ -154,44 +129,24 @@ def _move(
         ridge, ridge_precisions, shrinkage.sample_precisions(precision_key, walker.position)
     )
     precisions = jnp.pad(precisions, (0, size - precisions.size))
-    root = cholesky(state.curvature + jnp.diag(precisions))
-    leapfrogs = jnp.clip(jnp.ceil(path_length / state.step_size), 1, MAX_LEAPFROGS)
-    step_size = jnp.minimum(state.step_size, path_length / leapfrogs) * (1 + jitter) / 2
-
-    # Momenta are whitened, so they are standard normal.
-    def half_kick(walker: Walker) -> Array:
-        return step_size / 2 * solve_lower(root, walker.gradient - precisions * walker.position)
-
-    def leapfrog(_: Array, carry: tuple[Walker, Array, Array]) -> tuple[Walker, Array, Array]:
-        walker, momentum, kick = carry
-        momentum += kick
-        walker = _walker_at(
-            model, problem, walker.position + step_size * solve_lower_transposed(root, momentum)
-        )
-        kick = half_kick(walker)
-        return walker, momentum + kick, kick
-
-    def energy(walker: Walker, momentum: Array) -> Scalar:
-        return (momentum @ momentum + precisions @ walker.position**2) / 2 - walker.log_density
-
-    end, end_momentum, _ = jax.lax.fori_loop(
-        0, leapfrogs.astype(int), leapfrog, (walker, momentum, half_kick(walker))
-    )
-    rate = jnp.nan_to_num(jnp.exp(jnp.minimum(energy(walker, momentum) - energy(end, end_momentum), 0)))
-    return _choose(height < rate, end, walker), rate
+    mass_root = cholesky(state.curvature + jnp.diag(precisions))
+    roots = partial(solve_lower_transposed, mass_root), partial(solve_lower, mass_root)
+    target = Target(partial(model.smooth_log_density, problem), *roots, precisions)
+    return hamiltonian.move(target, walker, uniforms[: size + 2], state.step_size, length)
 
 
 def _stretch(
-    model: Penalised, problem: Problem, typical: Scalar, walker: Walker, noise: Float[Array, " 4"]
+    model: Penalised, problem: Problem, typical: Scalar, walker: Walker, uniforms: Float[Array, " 4"]
 ) -> Walker:
     """Multiply the penalised coefficients by a random factor, and most times the cut-points too."""
     # Stretches of many sizes need no tuning.
+    noise = hamiltonian.normals(uniforms[:2])
     log_factor = typical * jnp.exp(noise[0] / 2) * noise[1]
     position, shrinkage = walker.position, problem.shrinkage
     where = jnp.pad(shrinkage.where, (0, position.size - shrinkage.where.size))
     alone = position * jnp.exp(where * log_factor), where.sum() * log_factor
-    moved, log_jacobian = _choose(noise[2] < 0.5, model.stretch(problem, position, log_factor), alone)
-    proposal = _walker_at(model, problem, moved)
+    moved, log_jacobian = choose(uniforms[2] < 0.7, model.stretch(problem, position, log_factor), alone)
+    proposal = hamiltonian.walker_at(partial(model.smooth_log_density, problem), moved)
     log_ratio = proposal.log_density - walker.log_density + log_jacobian
     log_ratio += shrinkage.log_density(moved) - shrinkage.log_density(position)
-    return _choose(jnp.log(ndtr(noise[3])) < log_ratio, proposal, walker)
+    return choose(jnp.log(uniforms[3]) < log_ratio, proposal, walker)

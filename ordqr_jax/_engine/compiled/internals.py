@@ -1,0 +1,66 @@
+"""Every use of a private or experimental part of JAX or XLA. If one goes away, only speed is lost."""
+
+import pickle
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+from jax.stages import Compiled, Lowered
+
+# Our threads already fill the cores. XLA splitting each operation among them as well halves the speed.
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_prefer_vector_width": 512,
+}
+
+
+def compile_lowered(lowered: Lowered, platform: str) -> Compiled:
+    """Compile with the options that suit the platform, or without if XLA no longer knows them."""
+    if platform == "cpu":
+        with suppress(jax.errors.JaxRuntimeError):
+            return lowered.compile(_CPU_OPTIONS)
+    return lowered.compile()
+
+
+def has_started() -> bool:
+    """Whether JAX has started its threads, or False if that cannot be told. Asking does not start them."""
+    with suppress(ImportError, AttributeError):
+        from jax._src import xla_bridge
+
+        # `backends_are_initialized` takes a lock, which a fork may have copied while it was held.
+        return bool(xla_bridge._backends)
+    return False
+
+
+def runtime_version(device: Any) -> str:
+    """On a GPU, the version of CUDA and what the card can do."""
+    version = getattr(getattr(device, "client", None), "platform_version", "")
+    return f"{version} {getattr(device, 'compute_capability', '')}"
+
+
+def to_bytes(program: Compiled) -> bytes | None:
+    """The program, or None if it cannot be stored."""
+    with suppress(Exception):
+        from jax.experimental.serialize_executable import serialize
+
+        return pickle.dumps(serialize(program))
+    return None
+
+
+def from_bytes(stored: bytes, device: Any) -> Compiled | None:
+    """The inverse of `to_bytes`, or None. Whatever goes wrong, compiling again is the remedy."""
+    with suppress(Exception):
+        from jax.experimental.serialize_executable import deserialize_and_load
+
+        if device.platform == "cpu":
+            _bind_lapack()
+        return deserialize_and_load(*pickle.loads(stored), execution_devices=[device])
+    return None
+
+
+@cache
+def _bind_lapack() -> None:
+    """jaxlib looks up LAPACK's routines when it first lowers a call to one. A loaded program skips that."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
