@@ -9,15 +9,16 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from ordqr_jax._engine.compiled.run import run
-from ordqr_jax._engine.cores import n_cores
+from ordqr_jax._engine.methods import INDEPENDENCE, find_method
 from ordqr_jax._engine.pilot import GOOD_EFFICIENCY, MIN_EFFICIENCY
-from ordqr_jax._engine.prepare import Batch, find_method, prepare
+from ordqr_jax._engine.prepare import Batch, prepare
+from ordqr_jax._engine.sampling import run
 from ordqr_jax._engine.settings import Sampler
 from ordqr_jax._errors import InputError
 from ordqr_jax._models.base import Data, Method, Model
 from ordqr_jax._models.fields import QuantileLevels
 from ordqr_jax._models.prior import Prior
+from ordqr_jax._numerics.cores import n_cores
 from ordqr_jax._settings import Settings
 from ordqr_jax._study import memory
 from ordqr_jax._study.dependence import INTERCEPT
@@ -36,6 +37,7 @@ _AGAIN_AT_ONCE = 2
 _CHUNK_SECONDS = 4.0
 _CHUNK_NUMBERS = 2**23
 _MAX_CHUNK = 128
+_MOST_HOST_PARAMETERS = 60
 # NumPy holds Python's lock between its operations, so further threads would only wait for it.
 _MAX_THREADS = 8
 
@@ -132,7 +134,10 @@ class Bayesian:
     @property
     def _on_host(self) -> bool:
         """Whether NumPy does the sampling, so that nothing compiles and a batch may have any size."""
-        return False
+        independence = find_method(self.model, self.sampler.method) is INDEPENDENCE
+        # The engine may compile for many parameters, or for an accelerator, which is a plugin of JAX.
+        small = len(self.model.names) <= _MOST_HOST_PARAMETERS and find_spec("jax_plugins") is None
+        return self.model.on_host and independence and small
 
     @property
     def _variables(self) -> int:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ordqr_jax._api.progress import progress_bar
-from ordqr_jax._engine.cores import one_blas_thread
 from ordqr_jax._errors import FitWarning, InputError
 from ordqr_jax._models.prior import Prior
+from ordqr_jax._numerics.cores import one_blas_thread
 from ordqr_jax._results.stored.files import write_csv
 from ordqr_jax._study import cluster, store
 from ordqr_jax._study.chunks import Chunk, fit_here

@@ -95,7 +95,7 @@ def _compiled_cumulative(model: Model) -> Any:
 
 def _cumulative(model: Model, values: np.ndarray, quantile: float | None, x: np.ndarray, outcome: int) -> Any:
     arguments: Any = (values, np.array(quantile, float), x, outcome)
-    if getattr(model, "on_host", False):
+    if model.on_host:
         return model.cumulative(*arguments)
     import jax
 

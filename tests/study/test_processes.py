@@ -105,6 +105,15 @@ def test_kill_interrupt_and_no_room_all_end_in_the_same_table(local, start, tmp_
     pd.testing.assert_frame_equal(oq.study(LONG, tmp_path).table, local.table, check_exact=True)
 
 
+def test_an_ordinary_study_imports_nothing_heavy(tmp_path):
+    design = {"rows": 500, "covariates": "uniform", "intercept": -2, "coefficients": [6], "cutpoints": [0, 2]}
+    program = (
+        f"import sys, ordqr_jax as oq; oq.study({{'replications': 4, 'design': {design}}}, sys.argv[1]); "
+        "print(*{'jax', 'scipy.special', 'xarray', 'matplotlib', 'formulaic'} & sys.modules.keys())"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program, tmp_path], text=True).split() == []
+
+
 @pytest.mark.slow
 def test_three_devices_give_the_local_table(local, start):
     prelude = "import jax; assert jax.local_device_count() == 3"
