@@ -115,9 +115,14 @@ def test_an_ordinary_study_imports_nothing_heavy(tmp_path):
 
 
 @pytest.mark.slow
-def test_three_devices_give_the_local_table(local, start):
+def test_three_devices_give_the_local_table(start, tmp_path_factory):
+    # The default sampler runs in NumPy, and would leave the devices idle.
+    sampler = CONFIG["estimator"]["sampler"] | {"method": "gibbs", "precision": "float64", "draws": 4000}
+    local = oq.study(CONFIG | {"estimator": {"sampler": sampler}}, tmp_path_factory.mktemp("one"))
+    settings = ["replications=20", *(f"estimator.sampler.{key}={value}" for key, value in sampler.items())]
+    flags = [part for setting in settings for part in ("--set", setting)]
     prelude = "import jax; assert jax.local_device_count() == 3"
-    assert_prints(start(prelude=prelude, JAX_NUM_CPU_DEVICES="3", JAX_PLATFORMS="cpu"), local)
+    assert_prints(start(*flags, prelude=prelude, JAX_NUM_CPU_DEVICES="3", JAX_PLATFORMS="cpu"), local)
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_table(local, start, tmp_path, tmp_path_factory):
