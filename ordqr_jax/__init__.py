@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ordqr_jax._api.fitting import fit as fit
     from ordqr_jax._api.fitting import fit_arrays as fit_arrays
     from ordqr_jax._data import Reading as Reading
+    from ordqr_jax._data import Survey as Survey
     from ordqr_jax._engine.settings import Sampler as Sampler
     from ordqr_jax._errors import FitWarning as FitWarning
     from ordqr_jax._errors import InputError as InputError
@@ -26,7 +27,8 @@ if TYPE_CHECKING:
     from ordqr_jax._models.univariate.quantile import Quantile as Quantile
     from ordqr_jax._results.comparison import compare as compare
     from ordqr_jax._results.fit import Fit as Fit
-    from ordqr_jax._results.stored.storage import load as load
+    from ordqr_jax._results.fit import load as load
+    from ordqr_jax._results.paper import table as table
     from ordqr_jax._study import simulate as simulate
     from ordqr_jax._study import study as study
 
@@ -44,15 +46,17 @@ _MODULES = {
     "Reading": "_data",
     "Sampler": "_engine.settings",
     "StudentT": "_models.univariate.probit",
+    "Survey": "_data",
     "anes96": "_api.example",
     "compare": "_results.comparison",
     "compare_n_quantiles": "_api.composite",
     "convert": "_api.conversion",
     "fit": "_api.fitting",
     "fit_arrays": "_api.fitting",
-    "load": "_results.stored.storage",
+    "load": "_results.fit",
     "simulate": "_study",
     "study": "_study",
+    "table": "_results.paper",
 }
 __all__ = list(_MODULES)
 

@@ -112,7 +112,7 @@ def _plain(values: Any) -> Any:
 
 def _sample(y: Any, x: Any, spec: Quantile, prior: Prior, burn: int, mcmc: int, seed: int) -> Fit:
     if len(spec.quantile) > 1:
-        raise InputError("p must be one level. For several at once, use ordqr_jax.fit_arrays.")
+        raise InputError("p must be one quantile. For several at once, use ordqr_jax.fit_arrays.")
     sampler = Sampler(method="gibbs", chains=1, draws=mcmc, warmup=burn)
     return fit_arrays(y, x, spec, prior=prior, sampler=sampler, seed=seed)
 

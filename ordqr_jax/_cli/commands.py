@@ -3,24 +3,25 @@
 import json
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from ordqr_jax._api.config import Config
 from ordqr_jax._api.fitting import read_design, sample
-from ordqr_jax._cli.printing import printable, result_as_text
+from ordqr_jax._cli.keeping import Steps, rescue, what_was_kept
+from ordqr_jax._cli.printing import result_as_text, tell, write
 from ordqr_jax._data import Design
-from ordqr_jax._engine.compiled.cache import enable as enable_cache
 from ordqr_jax._engine.prepare import find_method, layout_of
 from ordqr_jax._errors import FitWarning, InputError
 from ordqr_jax._models import build_model
 from ordqr_jax._models.base import Method, Model
 from ordqr_jax._results.computed.bootstrap import bootstrap_records, check_resamples
-from ordqr_jax._results.computed.changes import Effect, contrast, default_effects
+from ordqr_jax._results.computed.changes import Effect, average_of, default_effects
 from ordqr_jax._results.computed.effects import effect_records
-from ordqr_jax._results.computed.predictions import crossing, rows_of
+from ordqr_jax._results.computed.intervals import INTERVAL, tails
+from ordqr_jax._results.computed.predictions import crossing
 from ordqr_jax._results.posterior import Posterior
 from ordqr_jax._results.shown.record import evidence_records, fit_records
 from ordqr_jax._results.shown.summary import all_warnings
@@ -31,23 +32,6 @@ INTERRUPTED = 130
 _MOST_UNASKED_WORK = 5e6
 
 
-class _Steps:
-    """Runs what follows sampling, so that a step that fails takes none of the others with it."""
-
-    def __init__(self) -> None:
-        self.failures: list[BaseException] = []
-
-    def attempt(self, step: Callable[..., Any], *arguments: Any) -> Any:
-        """The step's result, or None. After Ctrl-C, no further step starts."""
-        if any(isinstance(failure, KeyboardInterrupt) for failure in self.failures):
-            return None
-        try:
-            return step(*arguments)
-        except (Exception, KeyboardInterrupt) as failure:
-            self.failures.append(failure)
-            return None
-
-
 def fit(
     table: dict[str, Any],
     folder: Path,
@@ -56,10 +40,11 @@ def fit(
     timings: bool,
     out: Path | None,
     overwrite: bool,
-    cache: bool,
+    interval: float = INTERVAL,
 ) -> None:
     """Run a config whose paths are relative to `folder`."""
     config = Config(**table)
+    tails(interval)
     path = folder / Path(config.data).expanduser()
     design = read_design(
         config.formula, path, config.model, config.prior, config.levels, config.weights, config.reading
@@ -74,30 +59,40 @@ def fit(
     if out:
         out = out.expanduser()
         results_folder.check(out, overwrite)
-    if cache:
-        enable_cache()
     posterior = sample(design, config.model, config.prior, config.sampler, config.seed, progress=True)
 
-    steps = _Steps()
-    saved = out and steps.attempt(results_folder.save_fit, out, posterior, overwrite)
-    result = _result(posterior, config, effects, steps)
+    steps = Steps()
+    kept = out and (steps.attempt(results_folder.save_fit, out, posterior, overwrite) or rescue(posterior))
+    result = _result(posterior, config, effects, interval, steps)
     if timings:
         result["seconds"] = asdict(posterior.run.timings)
-    try:
-        print(json.dumps(result, indent=1) if as_json else result_as_text(result), flush=True)
-        for text in [*(str(warning.message) for warning in left_out), *all_warnings(posterior)]:
-            print(f"Warning: {printable(text)}", file=sys.stderr)
-    finally:
-        # Even if the output was a pipe that has closed.
-        if out and saved:
-            steps.attempt(results_folder.write_tables, out, result)
-            steps.attempt(results_folder.write_report, out, posterior, result)
-    if saved and steps.failures:
-        print(f"The fit is saved in {printable(str(saved))}, but a later step failed.", file=sys.stderr)
+    text = json.dumps(result, indent=1) if as_json else result_as_text(posterior, result)
+    # The tables are written first, because a pager may hold the output for as long as its reader likes.
+    if kept:
+        steps.attempt(results_folder.write_tables, kept, result)
+    printed = _print(text, steps)
+    if not printed and not out and (kept := rescue(posterior)):
+        steps.attempt(results_folder.write_tables, kept, result)
+    for warning in [*(str(warning.message) for warning in left_out), *all_warnings(posterior)]:
+        tell(f"Warning: {warning}")
+    if kept and out:
+        steps.attempt(results_folder.write_report, kept, posterior, result)
     if steps.failures:
+        if out or not printed:
+            tell(what_was_kept(kept, out, printed))
         raise steps.failures[0]
     if posterior.run.interrupted:
         sys.exit(INTERRUPTED)
+
+
+def _print(text: str, steps: Steps) -> bool:
+    """Not one of the steps, because whatever is ready is printed even after Ctrl-C."""
+    try:
+        write(text, sys.stdout)
+    except OSError as error:
+        steps.failures.append(error)
+        return False
+    return True
 
 
 def _check_evidence(config: Config, model: Model) -> None:
@@ -129,19 +124,23 @@ def _checked_effects(config: Config, design: Design, model: Model, for_report: b
     for effect in config.effects:
         if effect.prior and (reason := model.undefined.get("prior")):
             raise InputError(reason)
-        contrast(design, effect)
+        average_of(design, effect)
     return config.effects
 
 
-def _result(posterior: Posterior, config: Config, effects: Sequence[Effect], steps: _Steps) -> dict[str, Any]:
+def _result(
+    posterior: Posterior, config: Config, effects: Sequence[Effect], interval: float, steps: Steps
+) -> dict[str, Any]:
     undefined = posterior.model.undefined
     evidences = (
         None if "evidence" in undefined else steps.attempt(evidence_records, posterior, config.evidence)
     )
     dics = None if "dic" in undefined else steps.attempt(posterior.dic)
-    changes = steps.attempt(effect_records, posterior, effects) if effects else None
-    resampled = steps.attempt(bootstrap_records, posterior, config.bootstrap) if config.bootstrap else None
-    result: dict[str, Any] = {"fits": fit_records(posterior, evidences, dics, changes, resampled)}
+    changes = steps.attempt(effect_records, posterior, effects, interval=interval) if effects else None
+    resampled = (
+        steps.attempt(bootstrap_records, posterior, config.bootstrap, interval) if config.bootstrap else None
+    )
+    result: dict[str, Any] = {"fits": fit_records(posterior, evidences, dics, changes, resampled, interval)}
     if len(posterior.quantiles) > 1 and "predictions" not in undefined:
-        result["crossing"] = steps.attempt(crossing, posterior, rows_of(posterior, None, None))
+        result["crossing"] = steps.attempt(crossing, posterior)
     return result

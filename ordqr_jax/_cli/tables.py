@@ -12,6 +12,24 @@ def labels(text: str | None) -> list[str] | None:
     return None if text is None else list(split_labels(text))
 
 
+def split_outside_brackets(text: str, mark: str) -> list[str]:
+    """A parameter's name may hold the mark, as `rho[a,b]` and `I(x == 1)` do."""
+    found, depth = [""], 0
+    for character in text:
+        depth += (character in "([") - (character in ")]")
+        if character == mark and depth <= 0:
+            found.append("")
+        else:
+            found[-1] += character
+    return found
+
+
+def names(text: str | None) -> list[str] | None:
+    return (
+        None if text is None else [name.strip() for name in split_outside_brackets(text, ",") if name.strip()]
+    )
+
+
 def nested(flags: dict[str, Any]) -> dict[str, Any]:
     """The table that dotted keys describe, without those that are None."""
     table: dict[str, Any] = {}

@@ -1,7 +1,9 @@
 """Several fits of the same outcomes, side by side."""
 
+import hashlib
 import warnings
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -11,36 +13,57 @@ from ordqr_jax._data import Design
 from ordqr_jax._errors import FitWarning, InputError
 from ordqr_jax._results.computed import loo as cross_validation
 from ordqr_jax._results.computed.tiles import DRAWS
-from ordqr_jax._results.fit import Fit
+from ordqr_jax._results.fit import Fit, posteriors_of
 from ordqr_jax._results.posterior import Posterior
+from ordqr_jax._results.shown.estimates import figure
+from ordqr_jax._results.shown.grid import Grid
+from ordqr_jax._results.shown.summary import Displayed
+
+# The columns that are printed, each with its heading and format.
+_PRINTED = {
+    "log_marginal_likelihood": ("log evidence", ".2f"),
+    "log_bayes_factor": ("log BF", "z.2f"),
+    "dic": ("DIC", ".1f"),
+    "p_d": ("p_D", ".1f"),
+    "elpd_diff": ("elpd_diff", "z.1f"),
+    "elpd_diff_se": ("its se", ".1f"),
+}
+_SAME_ROWS = (
+    "Fit both to the same rows in the same order, after dropping those that miss any column that either uses."
+)
 
 
 def compare(fits: Mapping[Any, Fit] | Sequence[Fit], *, loo: bool = False) -> pd.DataFrame:
-    """One row for each fit and quantile level, from the highest marginal likelihood down.
+    """One row for each fit and quantile, from the highest marginal likelihood down.
 
-    `fits` maps names to fits; those in a list are numbered from 0. `bayes_factor` is a row's marginal
-    likelihood over the best row's. `loo=True` adds `elpd_loo`, and its difference from the highest.
-    A figure that a model does not define is NaN; rows without a marginal likelihood come last, by DIC.
+    `bayes_factor` is a row's marginal likelihood over the best row's. A figure that a model does not define
+    is NaN; rows without a marginal likelihood come last, by DIC. Fits of different rows are refused.
+
+    Args:
+        fits: A mapping from names to fits, or a list of fits, which are numbered from 0.
+        loo: Adds `elpd_loo`, and its difference from the highest with that difference's standard error.
+
+    >>> import ordqr_jax as oq
+    >>> fits = {x: oq.fit(f"PID ~ {x}", oq.anes96()) for x in ("age", "selfLR")}
+    >>> oq.compare(fits)["bayes_factor"].round(3).to_dict()
+    {'selfLR': 1.0, 'age': 0.0}
     """
-    named = dict(enumerate(fits)) if isinstance(fits, list | tuple) else fits
-    if not isinstance(named, Mapping) or not named or not all(isinstance(f, Fit) for f in named.values()):
-        raise InputError('Give the fits in a list or by name, as in compare({"small": fit1, "large": fit2}).')
-    posteriors = {name: fit._posterior for name, fit in named.items()}
+    posteriors = posteriors_of(fits, "compare")
     first = next(iter(posteriors))
-    for name, posterior in posteriors.items():
-        if reason := _difference(posteriors[first].design, posterior.design):
-            raise InputError(
-                f"The fits {first!r} and {name!r} cannot be compared: {reason}. Fit both to the same rows "
-                "in the same order, after dropping those that miss any column that either uses."
-            )
+    for (one, ours), (other, theirs) in combinations(posteriors.items(), 2):
+        if reason := _difference(ours.design, theirs.design):
+            raise InputError(f"The fits {one!r} and {other!r} cannot be compared: {reason}. {_SAME_ROWS}")
+        if reason := _doubt(ours.design, theirs.design):
+            text = f"The fits {one!r} and {other!r} may be of different rows: {reason}."
+            warnings.warn(f"{text} If so, this comparison means nothing.", FitWarning, stacklevel=2)
     rows, elpds = [], []
     for name, posterior in posteriors.items():
-        if not named[name].converged:
+        if not Fit(posterior).converged:
             text = f"The fit {name!r} has not converged, so do not rely on its figures. Raise sampler.draws."
             warnings.warn(text, FitWarning, stacklevel=2)
         rows += [{"fit": name} | row for row in _figures(posterior)]
-        for level in range(len(posterior.quantiles) if loo else 0):
-            elpds.append(cross_validation.pointwise(posterior, level, DRAWS).elpd_loo)
+        for index in range(len(posterior.quantiles) if loo else 0):
+            elpds.append(cross_validation.pointwise(posterior, index, DRAWS).elpd_loo)
     table = pd.DataFrame(rows).set_index("fit").astype(float)
     log_factor = table["log_marginal_likelihood"] - table["log_marginal_likelihood"].max()
     table.insert(3, "log_bayes_factor", log_factor.to_numpy())
@@ -50,7 +73,18 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit], *, loo: bool = False) -> pd
         table["elpd_loo"] = np.array(elpds) @ weights
         best = elpds[table["elpd_loo"].argmax()]
         table[["elpd_diff", "elpd_diff_se"]] = [cross_validation.total(e - best, weights) for e in elpds]
-    return table.sort_values(["log_marginal_likelihood", "dic"], ascending=[False, True])
+    table = table.sort_values(["log_marginal_likelihood", "dic"], ascending=[False, True])
+    return Displayed.of(table, [_grid(table), "Best first. BF is the Bayes factor against the first row."])
+
+
+def _grid(table: pd.DataFrame) -> Grid:
+    printed = {column: shown for column, shown in _PRINTED.items() if column in table}
+    body = [
+        [f"{name}" + ("" if np.isnan(row["quantile"]) else f", p = {row['quantile']:g}")]
+        + [figure(row[column], form) for column, (_, form) in printed.items()]
+        for name, row in table.iterrows()
+    ]
+    return Grid([["", *(heading for heading, _ in printed.values())]], body)
 
 
 def _figures(posterior: Posterior) -> list[dict[str, Any]]:
@@ -78,9 +112,52 @@ def _difference(one: Design, other: Design) -> str | None:
         if names[0] != names[1]:
             return f"their outcomes are {names[0]} and {names[1]}"
         return f"their values of {names[0]}, or the order of its levels, differ"
-    # In a table sorted by the outcome, different rows can be dropped and leave the same outcomes.
-    if one.n_dropped and other.n_dropped and one.missing_by_column != other.missing_by_column:
-        for name in one.table.columns.intersection(other.table.columns):
-            if not one.table[name].astype(object).equals(other.table[name].astype(object)):
-                return f"they dropped different rows, as their values of {name!r} show"
+    # In a table sorted by the outcome, different rows can have the same outcomes.
+    if _from_other_rows(one, other) and (names := _columns_that_differ(one, other)):
+        how = "dropped" if one.n_dropped and other.n_dropped else "use"
+        return f"they {how} different rows, as their values of {names[0]!r} show"
     return None
+
+
+def _doubt(one: Design, other: Design) -> str | None:
+    """Why two designs may not be of the same observations. A column that was recoded looks the same."""
+    if one.formulas and other.formulas and (names := _columns_that_differ(one, other)):
+        return f"their values of {names[0]!r} differ"
+    ours, theirs = (_fingerprints(design) for design in (one, other))
+    if ours & theirs:
+        return None
+    if _from_other_rows(one, other):
+        return "their rows have different labels, and they share no covariate"
+    return "they share no covariate" if ours and theirs and not (one.formulas and other.formulas) else None
+
+
+def _from_other_rows(one: Design, other: Design) -> bool:
+    if one.rows is None or other.rows is None:
+        return bool(one.n_dropped and other.n_dropped) and one.missing_by_column != other.missing_by_column
+    return not one.rows.equals(other.rows)
+
+
+def _fingerprints(design: Design) -> set[bytes]:
+    """One for each column that varies and is not an outcome."""
+    outcomes = {outcome.name for outcome in design.outcomes}
+    return {
+        hashlib.sha256(pd.util.hash_array(_plain(column)).tobytes()).digest()
+        for name, column in design.table.items()
+        if name not in outcomes and column.nunique() > 1
+    }
+
+
+def _plain(column: pd.Series) -> np.ndarray:
+    """The same for a column of numbers and for a factor whose labels are those numbers."""
+    values = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
+    return column.astype(float if pd.api.types.is_numeric_dtype(values) else object).to_numpy()
+
+
+def _columns_that_differ(one: Design, other: Design) -> list[str]:
+    outcomes = {outcome.name for outcome in (*one.outcomes, *other.outcomes)}
+    shared = [name for name in one.table if name in other.table and name not in outcomes]
+    return [
+        name
+        for name in shared
+        if not pd.Series(_plain(one.table[name])).equals(pd.Series(_plain(other.table[name])))
+    ]

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from ordqr_jax._cli import tables
 from ordqr_jax._cli.main import main
-from ordqr_jax._cli.printing import printable
+from ordqr_jax._results.shown.grid import printable
 
 QUICKSTART = Path(__file__).parents[2] / "configs" / "quickstart.toml"
 

@@ -29,7 +29,7 @@ def run(sweep, tmp_path, monkeypatch):
     def command(out=None, overwrite=False, **settings):
         table = {"data": "data.csv", "formula": FORMULA, "levels": LEVELS, "weights": "n"}
         table |= {"model": {"quantile": QUANTILES}} | settings
-        commands.fit(table, tmp_path, as_json=True, timings=False, out=out, overwrite=overwrite, cache=False)
+        commands.fit(table, tmp_path, as_json=True, timings=False, out=out, overwrite=overwrite)
 
     command.sampled = 0
     survey().to_csv(tmp_path / "data.csv", index=False)
@@ -48,7 +48,7 @@ class Page(HTMLParser):
         self.sources += [value for name, value in attributes if name in ("src", "href")]
 
     def handle_data(self, data):
-        self.texts.add(data)
+        self.texts.add(data.strip())
 
 
 def test_the_folder_holds_the_fit_its_tables_and_a_report(run, sweep, tmp_path, capsys):
@@ -101,7 +101,7 @@ def test_mistakes_show_before_sampling(run, tmp_path):
 def test_a_failed_step_loses_nothing_and_leaves_nothing_stale(
     run, sweep, tmp_path, monkeypatch, capsys, failure
 ):
-    def fail(*_):
+    def fail(*_, **__):
         raise failure
 
     monkeypatch.setattr(commands, "effect_records", fail)

@@ -13,18 +13,18 @@ def texts(figure):
     return [html.unescape(text) for text in re.findall(r">([^<]*)</text>", as_svg(figure).decode())]
 
 
-def test_coefficients_are_drawn_in_order_of_quantile_level(sweep):
+def test_coefficients_are_drawn_in_order_of_quantile(sweep):
     summary = sweep.summary().xs("year", level="parameter").sort_index()
-    (panel,) = sweep.plot_coefficients("year").axes
+    (panel,) = sweep.plot_coefficients("year", comparable=False).axes
     np.testing.assert_allclose(panel.lines[0].get_xydata(), summary["mean"].reset_index())
     band = panel.collections[0].get_paths()[0].vertices[:, 1]
     np.testing.assert_allclose(np.unique(band), np.sort(summary[["lower", "upper"]].to_numpy().ravel()))
 
 
-def test_comparable_coefficients_are_over_the_span_of_the_cutpoints(sweep):
+def test_a_sweeps_coefficients_are_by_default_over_the_span_of_the_cutpoints(sweep):
     draws = sweep.to_datatree()["posterior"]
     ratio = draws["beta"].sel(beta_name="year") / draws["cutpoint"].isel(cutpoint_name=-1)
-    (panel,) = sweep.plot_coefficients(["year"], comparable=True).axes
+    (panel,) = sweep.plot_coefficients(["year"]).axes
     np.testing.assert_allclose(panel.lines[0].get_ydata(), ratio.mean(["chain", "draw"])[::-1])
 
 

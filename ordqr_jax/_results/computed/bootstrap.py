@@ -1,18 +1,22 @@
 """The bootstrap interval of Grabski, De Vito and Engelhardt (2019), with the resamples as one batch."""
 
+from __future__ import annotations
+
 import warnings
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
-from ordqr_jax._engine.compiled.run import run
-from ordqr_jax._engine.prepare import data_of, find_method, prepare
 from ordqr_jax._errors import FitWarning, InputError
 from ordqr_jax._results.computed.diagnostics import summarise
-from ordqr_jax._results.posterior import Posterior
+from ordqr_jax._results.computed.intervals import INTERVAL, tails
+
+if TYPE_CHECKING:
+    from jaxtyping import Float
+
+    from ordqr_jax._results.posterior import Posterior
 
 MIN_RESAMPLES, MAX_RESAMPLES = 20, 10_000
 # A resample gives only a posterior mean, and this many draws put its error near a twentieth of an sd.
@@ -37,16 +41,24 @@ def check_resamples(resamples: Any, model: Any) -> None:
         )
 
 
-def bootstrap_table(posterior: Posterior, resamples: int = 100) -> pd.DataFrame:
-    """One row for each ratio, and for each quantile level if there are several."""
-    tables = [pd.DataFrame(rows).set_index("name") for rows in bootstrap_records(posterior, resamples)]
+def bootstrap_table(posterior: Posterior, resamples: int = 100, interval: float = INTERVAL) -> pd.DataFrame:
+    """One row for each ratio, and for each quantile if there are several."""
+    tables = [
+        pd.DataFrame(rows).set_index("name") for rows in bootstrap_records(posterior, resamples, interval)
+    ]
     table = pd.concat(tables, keys=posterior.quantiles, names=["quantile", "parameter"])
     return table if len(tables) > 1 else table.droplevel("quantile")
 
 
-def bootstrap_records(posterior: Posterior, resamples: int = 100) -> list[list[dict[str, Any]]]:
-    """For each quantile level, each ratio of posterior means with its sd and central 95% over resamples."""
+def bootstrap_records(
+    posterior: Posterior, resamples: int = 100, interval: float = INTERVAL
+) -> list[list[dict[str, Any]]]:
+    """For each quantile, each ratio of posterior means with its sd and central interval over resamples."""
+    from ordqr_jax._engine.compiled.run import run
+    from ordqr_jax._engine.prepare import data_of, find_method, prepare
+
     model: Any = posterior.model
+    ends = tails(interval)
     check_resamples(resamples, model)
     weights = _resample(posterior, resamples)
     data = data_of(posterior.design)._replace(weights=weights)
@@ -67,7 +79,7 @@ def bootstrap_records(posterior: Posterior, resamples: int = 100) -> list[list[d
             raise KeyboardInterrupt
         _warn_if_stuck(result.draws[..., : len(model.blocks["ratio"])])
         values = estimates(result.draws)
-        columns = estimates(draws), values.std(axis=0, ddof=1), *np.quantile(values, [0.025, 0.975], axis=0)
+        columns = estimates(draws), values.std(axis=0, ddof=1), *np.quantile(values, ends, axis=0)
         rows = zip(model.names, *(column.tolist() for column in columns), strict=False)
         records.append(
             [dict(zip(("name", "estimate", "sd", "lower", "upper"), row, strict=True)) for row in rows]

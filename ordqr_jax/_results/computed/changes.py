@@ -1,20 +1,20 @@
 """The changes to raw columns whose effects are wanted, and the design rows that they lead to."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 from pydantic import Field
 
 from ordqr_jax._data import Design, evaluate
-from ordqr_jax._data.labels import as_label
-from ordqr_jax._errors import FitWarning, InputError
+from ordqr_jax._data.labels import as_label, fold_name
+from ordqr_jax._errors import FitWarning, InputError, suggestion
 from ordqr_jax._settings import Settings
 
 _CHANGES = 'columns with their new values, as in {age = "age + 10"} (in Python, {"age": "age + 10"})'
+_MOST_GROUPS = 50
 
 
 class Effect(Settings):
@@ -29,15 +29,21 @@ class Effect(Settings):
     prior: bool = Field(False, strict=True, description="true or false")
 
 
-class Contrast(NamedTuple):
-    """The subsample's design matrices, one for each outcome."""
+class Average(NamedTuple):
+    """The mean, over the chosen rows, of (probabilities at `after` - those at `before`) / `step`."""
 
-    before: tuple[np.ndarray, ...]
+    # What names it in a table.
+    keys: dict[str, Any]
+    # True for each of the fit's rows that it is over.
+    chosen: np.ndarray
+    # The chosen rows' design matrices, one for each outcome.
     after: tuple[np.ndarray, ...]
-    weights: Float[np.ndarray, " rows"]
+    before: tuple[np.ndarray, ...] | None = None
+    step: np.ndarray | float = 1.0
+    prior: bool = False
 
 
-def contrast(design: Design, effect: Effect) -> Contrast:
+def average_of(design: Design, effect: Effect) -> Average:
     try:
         chosen = subsample(design, effect.where)
         table = design.table[chosen]
@@ -46,9 +52,52 @@ def contrast(design: Design, effect: Effect) -> Contrast:
             if effect.before
             else tuple(outcome.x[chosen] for outcome in design.outcomes)
         )
-        return Contrast(before, design.matrices(design.changed(table, effect.after)), design.weights[chosen])
+        after = design.matrices(design.changed(table, effect.after))
     except InputError as error:
         raise InputError(f"In the effect {effect.name!r}: {error}") from None
+    return Average({"name": effect.name}, chosen, after, before, prior=effect.prior)
+
+
+def column_named(name: Any, columns: Sequence[str], what: str) -> str:
+    for matches in (
+        [c for c in columns if c == name],
+        [c for c in columns if fold_name(c) == fold_name(str(name))],
+    ):
+        if len(matches) == 1:
+            return matches[0]
+    raise InputError(f"{name!r} is not a {what}. {suggestion(str(name), columns)}")
+
+
+def distinct_values(design: Design, name: str) -> list[Any]:
+    """A factor's labels, or a column's numbers, in order."""
+    column = design.table[name]
+    is_factor = isinstance(column.dtype, pd.CategoricalDtype)
+    return list(column.cat.categories) if is_factor else np.unique(column.dropna()).tolist()
+
+
+def is_discrete(design: Design, name: str) -> bool:
+    """Whether a covariate is a factor, is inside `C()`, or has only two values."""
+    column = design.table[name]
+    return (
+        isinstance(column.dtype, pd.CategoricalDtype)
+        or column.nunique() <= 2
+        or _coded_as_factor(design, name)
+    )
+
+
+def groups_of(design: Design, by: Any, chosen: np.ndarray, least: int = 1) -> dict[Any, np.ndarray]:
+    """For each value of the column `by`, which of the chosen rows have it. A missing value is in no group."""
+    if by is None:
+        return {None: np.ones(chosen.sum(), bool)}
+    name = column_named(by, list(design.table.columns), "column that the fit kept")
+    column = design.table[name][chosen]
+    if not least <= (count := column.nunique()) <= _MOST_GROUPS:
+        raise InputError(
+            f"{name!r} has {count:,} value(s) in these rows, and `by` needs from {least} to {_MOST_GROUPS}. "
+            "Give another column, or group its values before fitting."
+        )
+    present = set(column.dropna())
+    return {as_label(v): (column == v).to_numpy() for v in distinct_values(design, name) if v in present}
 
 
 def subsample(design: Design, where: str | None) -> np.ndarray:
@@ -85,25 +134,23 @@ def default_effects(design: Design, where: str | None = None, prior: bool = Fals
     effects = [
         Effect(**change, where=where, prior=prior)
         for name in design.covariates
-        for change in _defaults(design, name)
+        for change in default_changes(design, name)
     ]
     if not effects:
         raise InputError("The model has no covariate that varies, so there are no effects. Add one.")
     return effects
 
 
-def _defaults(design: Design, name: str) -> Iterator[dict[str, Any]]:
-    column = design.table[name]
-    is_factor = isinstance(column.dtype, pd.CategoricalDtype)
-    values = column.cat.categories if is_factor else np.unique(column)
-    if is_factor or len(values) <= 2 or _coded_as_factor(design, name):
+def default_changes(design: Design, name: str) -> Iterator[dict[str, Any]]:
+    column, values = design.table[name], distinct_values(design, name)
+    if is_discrete(design, name):
         first, *others = map(as_label, values)
         for value in others:
             yield {"name": f"{name}: {value} vs {first}", "before": {name: first}, "after": {name: value}}
         return
     mean = np.average(column, weights=design.weights)
     step = float(f"{np.sqrt(np.average((column - mean) ** 2, weights=design.weights)):.2g}")
-    step = as_label(max(1, round(step)) if not (values % 1).any() else step)  # type: ignore[assignment]
+    step = as_label(max(1, round(step)) if not (column % 1).any() else step)  # type: ignore[assignment]
     raised, top = f"Q({name!r}) + {step}", as_label(values[-1])
     # A spline, or a term such as log(1 - x), may not be defined above the data's range.
     for label, change in [("", raised), (f", up to {top:g}", f"minimum({raised}, {top})")]:

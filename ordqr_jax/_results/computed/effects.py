@@ -1,112 +1,170 @@
-"""Covariate effects: the average change in each level's probability, draw by draw."""
+"""Averages of each level's probability over rows, and changes in them, draw by draw."""
 
-from collections.abc import Sequence
-from typing import Any
+from __future__ import annotations
 
-import jax
+import hashlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
 
-from ordqr_jax._engine.compiled.batch import Plan, map_lanes, replicate
-from ordqr_jax._engine.compiled.programs import stream_key
-from ordqr_jax._models.base import Model
-from ordqr_jax._results.computed.changes import Effect, contrast
+from ordqr_jax._errors import InputError
+from ordqr_jax._results.computed.changes import Average, Effect, average_of, groups_of
+from ordqr_jax._results.computed.intervals import INTERVAL, described, tails
 from ordqr_jax._results.computed.tiles import (
     DRAWS,
     TILE_ROWS,
     Draws,
-    at_level,
+    at_quantile,
     check_count,
     distinct_rows,
-    each_draw,
     map_tiles,
     thinned,
 )
-from ordqr_jax._results.posterior import Posterior
 
-# Names the prior's random stream, apart from the samplers'.
-_PRIOR_STREAM = 100
+if TYPE_CHECKING:
+    from jaxtyping import Float
+
+    from ordqr_jax._models.base import Model
+    from ordqr_jax._results.posterior import Posterior
+
+# For each quantile, one record for each average, group, outcome and level.
+Records = list[list[dict[str, Any]]]
+# `level_totals` for one model, outcome and set of draws.
+Totals = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-def _weighted_sum(model: Model, outcome: int, draws: Draws, tile: tuple, common: None) -> Array:
+def _weighted_sum(model: Model, outcome: int, parameters: Any, quantile: Any, tile: tuple) -> Any:
     x, weights = tile
-    return each_draw(
-        lambda one: model.cumulative(one, draws.quantile, x, outcome) @ weights, draws.parameters
-    )
+    return model.cumulative(parameters, quantile, x, outcome) @ weights
 
 
 def level_totals(
     model: Model, outcome: int, draws: Draws, x: np.ndarray, weights: np.ndarray
 ) -> Float[np.ndarray, "draws levels"]:
-    """Each level's probability, summed over the rows of `x` with weights that may be negative."""
+    """Each level's probability, summed over the rows of `x` with these weights."""
     first, group = distinct_rows(x)
-    padding = -len(first) % TILE_ROWS
-    rows = x[np.pad(first, (0, padding))], np.pad(np.bincount(group, weights), (0, padding))
-    below = sum(map_tiles(_weighted_sum, (model, outcome), draws, rows, TILE_ROWS))
-    return np.diff(below, axis=1, prepend=0, append=weights.sum())
+    # The last row weighs nothing, because copies of it may fill up the last tile.
+    rows = x[np.append(first, 0)], np.append(np.bincount(group, weights), 0)
+    below: Any = sum(map_tiles(_weighted_sum, model, (outcome,), draws, rows, TILE_ROWS))
+    return np.diff(below.T, axis=1, prepend=0, append=weights.sum())
+
+
+def _remembering(totals: Totals) -> Totals:
+    """Most effects start from the data as they are, and that half of their work is then done once."""
+    known: dict[bytes, np.ndarray] = {}
+
+    def remembered(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        key = hashlib.sha256(x.tobytes() + weights.tobytes()).digest()
+        if key not in known:
+            known[key] = totals(x, weights)
+        return known[key]
+
+    return remembered
+
+
+def _change(totals: Totals, before: np.ndarray, after: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    moved = (before != after).any(axis=1)
+    # One row is always kept, so that no change at all gives zeros of the right shape.
+    moved[0] = True
+    return totals(after[moved], weights[moved]) - totals(before[moved], weights[moved])
 
 
 def average_change(
     model: Model, outcome: int, draws: Draws, before: np.ndarray, after: np.ndarray, weights: np.ndarray
 ) -> Float[np.ndarray, "draws levels"]:
-    moved = (before != after).any(axis=1)
-    if not moved.any():
-        return np.zeros((len(draws.parameters), model.layout.n_levels[outcome]))
-    shares = weights[moved] / weights.sum()
-    x = np.concatenate([after[moved], before[moved]])
-    return level_totals(model, outcome, draws, x, np.concatenate([shares, -shares]))
+    return _change(partial(level_totals, model, outcome, draws), before, after, weights / weights.sum())
 
 
-def _sample_prior(model: Model, count: int, item: tuple, lane: None, seed: Array) -> Array:
-    problem, stream = item
-    keys = jax.random.split(stream_key(seed, *stream, _PRIOR_STREAM), count)
-    return jax.vmap(model.sample_prior, (0, None))(keys, problem)
-
-
-def prior_draws(posterior: Posterior, level: int, count: int) -> Draws:
+def prior_draws(posterior: Posterior, index: int, count: int) -> Draws:
     posterior.require("prior")
-    batch, static = posterior.batch, (posterior.model, check_count(count))
-    items, seed = replicate((batch.problem, batch.streams)), np.int64(posterior.seed)
-    parameters = map_lanes(_sample_prior, static, items, np.array([level]), None, seed, shape=Plan(1, 1))
-    return at_level(posterior, level, parameters[0])
+    count = check_count(count)
+    from ordqr_jax._results.computed.compiled import sample_prior
+
+    return at_quantile(posterior, index, sample_prior(posterior, index, count))
 
 
 def effect_records(
-    posterior: Posterior, effects: Sequence[Effect], draws: int = DRAWS
-) -> list[list[dict[str, Any]]]:
-    """For each quantile level, one record for each effect, outcome and level of the outcome."""
+    posterior: Posterior, effects: Sequence[Effect], draws: int = DRAWS, **options: Any
+) -> Records:
+    """`options` are those of `average_records`."""
+    averages = (average_of(posterior.design, effect) for effect in effects)
+    return average_records(posterior, averages, draws, **options)
+
+
+def average_records(
+    posterior: Posterior,
+    averages: Iterable[Average],
+    draws: int,
+    *,
+    by: str | None = None,
+    contrast: bool = False,
+    interval: float = INTERVAL,
+) -> Records:
+    """Each average over its rows, or within each group of `by`. `contrast` subtracts the first group's."""
     posterior.require("predictions")
-    outcomes = posterior.design.outcomes
-    records: list[list[dict[str, Any]]] = [[] for _ in posterior.quantiles]
-    for effect in effects:
-        before, after, weights = contrast(posterior.design, effect)
-        for level, found in enumerate(records):
-            chosen = (prior_draws if effect.prior else thinned)(posterior, level, draws)
-            for i, outcome in enumerate(outcomes):
-                change = average_change(posterior.model, i, chosen, before[i], after[i], weights)
-                names = {"name": effect.name} | ({"outcome": outcome.name} if len(outcomes) > 1 else {})
-                found += [
-                    names | {"level": label} | _statistics(values)
-                    for label, values in zip(outcome.levels, change.T, strict=True)
-                ]
+    tails(interval)
+    if not isinstance(contrast, bool) or (contrast and by is None):
+        raise InputError('A contrast is between groups. Give contrast=True with a column, as in by="sex".')
+    design = posterior.design
+
+    @cache
+    def totals(index: int, outcome: int, prior: bool) -> Totals:
+        chosen = (prior_draws if prior else thinned)(posterior, index, draws)
+        return _remembering(partial(level_totals, posterior.model, outcome, chosen))
+
+    records: Records = [[] for _ in posterior.quantiles]
+    for average in averages:
+        groups = groups_of(design, by, average.chosen, least=2 if contrast else 1)
+        for index, found in enumerate(records):
+            each = [totals(index, i, average.prior) for i in range(len(design.outcomes))]
+            values = {
+                label: list(_evaluated(average, each, design.weights[average.chosen], members))
+                for label, members in groups.items()
+            }
+            for label, by_outcome in (_less_the_first(values) if contrast else values).items():
+                keys = average.keys | ({} if by is None else {"group": label})
+                found += _described(posterior, keys, by_outcome, interval)
     return records
 
 
-def _statistics(values: Float[np.ndarray, " draws"]) -> dict[str, float]:
-    lower, upper = np.quantile(values, [0.025, 0.975]).tolist()
-    return {"mean": float(values.mean()), "sd": float(values.std()), "lower": lower, "upper": upper}
+def _evaluated(
+    average: Average, each: list[Totals], weights: np.ndarray, members: np.ndarray
+) -> Iterator[Float[np.ndarray, "draws levels"]]:
+    shares = (weights / average.step)[members] / weights[members].sum()
+    for i, totals in enumerate(each):
+        if average.before is None:
+            yield totals(average.after[i][members], shares)
+        else:
+            yield _change(totals, average.before[i][members], average.after[i][members], shares)
 
 
-def effects_table(quantiles: Sequence[float | None], records: Sequence[list[dict[str, Any]]]) -> pd.DataFrame:
-    """The records indexed by effect and level, and by quantile level and outcome where there are several."""
+def _less_the_first(values: dict[Any, list[np.ndarray]]) -> dict[Any, list[np.ndarray]]:
+    (first, base), *others = values.items()
+    return {f"{label} vs {first}": list(map(np.subtract, own, base)) for label, own in others}
+
+
+def _described(
+    posterior: Posterior, keys: dict[str, Any], by_outcome: list[np.ndarray], interval: float
+) -> Iterator[dict[str, Any]]:
+    for outcome, draws in zip(posterior.design.outcomes, by_outcome, strict=True):
+        names = keys | ({"outcome": outcome.name} if len(by_outcome) > 1 else {})
+        figures = described(draws, interval)
+        for j, level in enumerate(outcome.levels):
+            yield names | {"level": level} | {key: float(values[j]) for key, values in figures.items()}
+
+
+def effects_table(quantiles: Sequence[float | None], records: Records) -> pd.DataFrame:
+    """The records, indexed by all that tells them apart."""
     rows = [
         ({"quantile": quantile} if len(quantiles) > 1 else {}) | record
         for quantile, found in zip(quantiles, records, strict=True)
         for record in found
     ]
     table = pd.DataFrame(rows).rename(columns={"name": "effect"})
-    keys = [key for key in ("quantile", "effect", "outcome", "level") if key in table]
+    keys = [key for key in ("quantile", "effect", "value", "group", "outcome", "level") if key in table]
     # Index levels in order of appearance, so that `unstack` does not put the outcome's in alphabetical order.
     codes, levels = zip(*(pd.factorize(table[key]) for key in keys), strict=True)
     return table.drop(columns=keys).set_axis(pd.MultiIndex(levels, codes, names=keys))

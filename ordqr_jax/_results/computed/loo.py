@@ -1,26 +1,24 @@
 """Leave-one-out cross-validation by Pareto smoothed importance sampling (Vehtari, Gelman and Gabry 2017)."""
 
+from __future__ import annotations
+
 import warnings
-from typing import NamedTuple
+from collections.abc import Iterator
+from itertools import chain, islice
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
 
 from ordqr_jax._errors import FitWarning, InputError
-from ordqr_jax._models.base import Model
-from ordqr_jax._results.computed.predictions import joined
-from ordqr_jax._results.computed.tiles import (
-    ROW_GROUP,
-    Draws,
-    distinct_rows,
-    each_draw,
-    map_tiles,
-    thinned,
-    tile_rows,
-)
-from ordqr_jax._results.posterior import Posterior
-from ordqr_jax._results.shown.summary import by_quantile
+from ordqr_jax._results.computed.frames import by_quantile, joined, row_labels
+from ordqr_jax._results.computed.tiles import Draws, cut, distinct_rows, map_tiles, thinned, tile_rows
+
+if TYPE_CHECKING:
+    from jaxtyping import Float, Int
+
+    from ordqr_jax._models.base import Model
+    from ordqr_jax._results.posterior import Posterior
 
 _LEAST_DRAWS = 100
 
@@ -33,8 +31,22 @@ class Pointwise(NamedTuple):
     pareto_k: Float[np.ndarray, " rows"]
 
 
-def _log_likelihoods(model: Model, draws: Draws, tile: tuple, common: None) -> Float[Array, "rows draws"]:
-    return each_draw(lambda one: model.pointwise(one, draws.quantile, *tile), draws.parameters).T
+def _pointwise(model: Model, parameters: Any, quantile: Any, tile: tuple) -> Any:
+    return model.pointwise(parameters, quantile, *tile)
+
+
+def log_likelihoods(
+    posterior: Posterior, draws: Draws
+) -> tuple[Int[np.ndarray, " distinct"], Int[np.ndarray, " rows"], Iterator[Float[np.ndarray, " draws"]]]:
+    """Where each distinct row first occurs, which of them each row is, and each one's log likelihoods."""
+    design = posterior.design
+    x = tuple(outcome.x for outcome in design.outcomes)
+    y = np.stack([outcome.codes for outcome in design.outcomes], axis=1).astype(np.int32)
+    first, group = distinct_rows(*x, y, np.minimum(design.weights, 1)[:, None])
+    model = posterior.model.for_repeated_rows(np.bincount(group, design.weights))
+    size = min(tile_rows(len(draws.parameters)), len(first))
+    tiles = map_tiles(_pointwise, model, (), draws, cut((x, y), first), size)
+    return first, group, islice(chain.from_iterable(tiles), len(first))
 
 
 def _smoothed(log_likelihood: Float[np.ndarray, " draws"], efficiency: float) -> tuple[np.ndarray, float]:
@@ -54,31 +66,25 @@ def _smoothed(log_likelihood: Float[np.ndarray, " draws"], efficiency: float) ->
     return raw - _log_sum_exp(raw), 0.0 if np.ptp(raw) < 0.1 else np.inf
 
 
-def pointwise(posterior: Posterior, level: int, most_draws: int) -> Pointwise:
+def pointwise(posterior: Posterior, index: int, most_draws: int) -> Pointwise:
     posterior.require("loo")
-    design, draws = posterior.design, thinned(posterior, level, most_draws)
+    design, draws = posterior.design, thinned(posterior, index, most_draws)
     count = len(draws.parameters)
     if count < _LEAST_DRAWS:
         raise InputError(f"LOO needs at least {_LEAST_DRAWS} draws, and has {count}. Use more.")
     identified = np.isin(posterior.model.names, posterior.model.identified)
-    efficiency = float(np.fmin(1, posterior.statistics["ess_bulk"][level, identified].mean() / count))
-    x = tuple(outcome.x for outcome in design.outcomes)
-    y = np.stack([outcome.codes for outcome in design.outcomes], axis=1).astype(np.int32)
+    efficiency = float(np.fmin(1, posterior.statistics["ess_bulk"][index, identified].mean() / count))
     # A row that weighs less than one case can only be left out whole.
     share = np.minimum(design.weights, 1)
-    first, group = distinct_rows(*x, y, share[:, None])
-    rows = tuple(block[first] for block in x), y[first]
-    model = posterior.model.for_repeated_rows(np.bincount(group, design.weights))
-    size = min(tile_rows(count), len(first) + -len(first) % ROW_GROUP)
-    tiles = map_tiles(_log_likelihoods, (model,), draws, rows, size)
+    first, group, rows = log_likelihoods(posterior, draws)
     found = np.empty((3, len(first)))
     with np.errstate(all="ignore"):
-        for place, values in zip(range(len(first)), (row for tile in tiles for row in tile), strict=False):
+        for place, values in enumerate(rows):
             log_weights, k = _smoothed(share[first[place]] * values, efficiency)
             elpd = _log_sum_exp(log_weights + values)
             found[:, place] = elpd, _log_sum_exp(values) - np.log(count) - elpd, k
     result = Pointwise(*found[:, group])
-    _warn(posterior.quantiles[level], result.pareto_k, min(0.7, 1 - 1 / np.log10(count)))
+    _warn(posterior.quantiles[index], result.pareto_k, min(0.7, 1 - 1 / np.log10(count)))
     return result
 
 
@@ -106,11 +112,12 @@ def total(values: Float[np.ndarray, " rows"], weights: Float[np.ndarray, " rows"
 
 def table(posterior: Posterior, by_row: bool, most_draws: int) -> pd.DataFrame:
     weights, parts, totals = posterior.design.weights, [], []
-    for level in range(len(posterior.quantiles)):
-        rows = pointwise(posterior, level, most_draws)
+    labels = row_labels(posterior.design) if by_row else None
+    for index in range(len(posterior.quantiles)):
+        rows = pointwise(posterior, index, most_draws)
         elpd, se = total(rows.elpd_loo, weights)
         totals.append(
             {"elpd_loo": elpd, "se": se, "p_loo": weights @ rows.p_loo, "max_pareto_k": rows.pareto_k.max()}
         )
-        parts.append(pd.DataFrame(rows._asdict()).rename_axis("row"))
+        parts.append(pd.DataFrame(rows._asdict(), labels))
     return joined(posterior.quantiles, parts, "quantile", 0) if by_row else by_quantile(posterior, totals)

@@ -1,36 +1,42 @@
 """Work on every pair of a draw and a row, without ever holding them all.
 
-Rows are cut into tiles of one size, so one compiled program serves any number of rows. The work is in
+Rows are cut into tiles, and a tile's draws into blocks that stay in the processor's cache. The work is in
 float64 and in the data's own units, where float32 would lose a covariate such as a calendar year.
+
+The same functions serve every model. NumPy gives them a block of draws at once if the model is `on_host`;
+otherwise JAX compiles them for one draw (see `compiled.py`).
 """
 
-from collections.abc import Callable, Hashable, Iterator
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float, Int
 
-from ordqr_jax._engine.compiled.batch import Plan, map_lanes, n_threads, replicate
+from ordqr_jax._engine.cores import n_cores, one_blas_thread
 from ordqr_jax._errors import InputError
-from ordqr_jax._results.posterior import Posterior
+
+if TYPE_CHECKING:
+    from jaxtyping import Float, Int
+
+    from ordqr_jax._models.base import Model
+    from ordqr_jax._results.posterior import Posterior
 
 # With this many, the Monte Carlo error of a mean is under 2% of the posterior sd.
 DRAWS = 4000
 TILE_ROWS = 256
-# The size of every tile is a multiple of this.
-ROW_GROUP = 8
-_TILE_NUMBERS = 2**21
-# Draws taken together: enough for a matrix product, and few enough to stay in the cache.
-_BLOCK = 40
+_FEWEST_TILE_ROWS = 8
+_TILE_NUMBERS = 2**20
+_BLOCK_NUMBERS = 2**15
 _TILES_IN_FLIGHT = 8
 
 
 class Draws(NamedTuple):
-    """Parameters at one quantile level, which is NaN for a model without."""
+    """Parameters at one quantile, which is NaN for a model without."""
 
     parameters: Float[np.ndarray, "draws parameters"]
     # A scalar, on the host or traced.
@@ -43,76 +49,100 @@ def check_count(draws: Any) -> int:
     return int(draws)
 
 
-def at_level(posterior: Posterior, level: int, parameters: np.ndarray) -> Draws:
-    return Draws(parameters, np.array(posterior.quantiles[level], float))
+def check_memory(posterior: Posterior, size: float, remedy: str) -> None:
+    if size > posterior.sampler.memory_gb * 1e9:
+        raise InputError(
+            f"The result would take {size / 1e9:,.1f} GB, and the fit's budget (sampler.memory_gb) is "
+            f"{posterior.sampler.memory_gb:g} GB. {remedy}"
+        )
 
 
-def thinned(posterior: Posterior, level: int, most: int = DRAWS) -> Draws:
+def at_quantile(posterior: Posterior, index: int, parameters: np.ndarray) -> Draws:
+    """`index`, here and throughout the results, is a position in `posterior.quantiles`."""
+    return Draws(parameters, np.array(posterior.quantiles[index], float))
+
+
+def at_means(posterior: Posterior, index: int) -> Draws:
+    return at_quantile(posterior, index, posterior.run.draws[index].mean(axis=(0, 1))[None])
+
+
+def thinned(posterior: Posterior, index: int, most: int = DRAWS) -> Draws:
     """At most `most` draws, evenly spaced through all the chains."""
     chains, length = posterior.run.draws.shape[1:3]
     count = min(check_count(most), chains * length)
     chain, draw = np.divmod(np.arange(count) * (chains * length) // count, length)
-    return at_level(posterior, level, posterior.run.draws[level, chain, draw])
+    return at_quantile(posterior, index, posterior.run.draws[index, chain, draw])
 
 
 def tile_rows(numbers_in_row: int) -> int:
     """The size of a tile whose result has this many numbers for each row."""
-    return int(np.clip(_TILE_NUMBERS // numbers_in_row // ROW_GROUP * ROW_GROUP, ROW_GROUP, TILE_ROWS))
+    groups = _TILE_NUMBERS // numbers_in_row // _FEWEST_TILE_ROWS
+    return min(max(groups, 1) * _FEWEST_TILE_ROWS, TILE_ROWS)
 
 
-def each_draw(function: Callable[[Any], Any], draws: Any) -> Any:
-    """Traced: `function` of each draw, stacked."""
-    count = len(jax.tree.leaves(draws)[0])
-    size = min(_BLOCK, count)
-    # Padding instead of a shorter last block, which would be compiled separately.
-    blocks = jax.tree.map(lambda leaf: _in_blocks(leaf, size, jax.numpy), draws)
-    results = jax.lax.map(jax.vmap(function), blocks)
-    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)
-
-
-def _in_blocks(values: Array | np.ndarray, size: int, library: Any) -> Any:
-    if short := -len(values) % size:
-        values = library.concatenate([values, library.repeat(values[-1:], short, axis=0)])
-    return values.reshape(len(values) // size, size, *values.shape[1:])
+def cumulative(model: Model, outcome: int, parameters: Any, quantile: Any, x: Any) -> Any:
+    """The commonest `function` of `map_tiles`. Its results have the shape (cutpoints, rows, draws)."""
+    return model.cumulative(parameters, quantile, x, outcome)
 
 
 def map_tiles(
     function: Callable[..., Any],
+    model: Model,
     static: tuple[Hashable, ...],
-    draws: Any,
+    draws: Draws,
     rows: Any,
     size: int,
-    finish: Callable[[Any], Any] = lambda result: result,
+    finish: Callable[[np.ndarray], Any] = lambda result: result,
 ) -> Iterator[Any]:
-    """`finish(function(*static, draws, tile, None))` for each tile of `rows` in turn, on every core.
+    """For each tile in turn, `finish` of `function(model, *static, parameters, quantile, tile)`.
 
-    `function` is compiled and `finish` runs on the host. The last tile repeats the last row.
+    `rows` is an array, or nested tuples of them, cut into tiles of `size`. `finish` gets a NumPy array with
+    the draws along its last axis. The last tile may be filled up with copies of the last row.
     """
-    items = replicate(jax.tree.map(lambda leaf: leaf[None], draws))
-    step = size * jax.local_device_count()
+    if not getattr(model, "on_host", False):
+        from ordqr_jax._results.computed import compiled
 
-    def call(start: int) -> list[Any]:
-        tiles = jax.tree.map(lambda leaf: _in_blocks(leaf[start : start + step], size, np), rows)
-        index = np.zeros(len(jax.tree.leaves(tiles)[0]), int)
-        return [
-            finish(result) for result in map_lanes(function, static, items, index, tiles, shape=Plan(1, 1))
-        ]
+        return compiled.map_draws(function, model, static, draws, rows, size, finish)
+    count = len(draws.parameters)
+    block = max(1, _BLOCK_NUMBERS // (min(size, n_rows(rows)) * max(model.layout.n_levels)))
 
-    starts = range(0, len(jax.tree.leaves(rows)[0]), step)
-    # Alone, so that only one thread compiles.
-    yield from call(0)
-    in_flight = _TILES_IN_FLIGHT * n_threads()
-    with ThreadPoolExecutor(n_threads()) as pool:
-        for first in range(1, len(starts), in_flight):
-            for results in pool.map(call, starts[first : first + in_flight]):
-                yield from results
+    def work(start: int) -> Any:
+        tile, result = cut(rows, slice(start, start + size)), None
+        for first in range(0, count, block):
+            part = function(model, *static, draws.parameters[first : first + block], draws.quantile, tile)
+            if result is None:
+                result = np.empty((*part.shape[1:], count), part.dtype)
+            result[..., first : first + block] = part.transpose(*range(1, part.ndim), 0)
+        assert result is not None
+        return finish(result)
+
+    return on_every_core(work, range(0, n_rows(rows), size))
+
+
+def on_every_core(work: Callable[[int], Any], starts: Sequence[int]) -> Iterator[Any]:
+    """`work` of each start in turn, with only a few results waiting at any time."""
+    if len(starts) < 2:
+        yield from map(work, starts)
+        return
+    in_flight = _TILES_IN_FLIGHT * n_cores()
+    with one_blas_thread(), ThreadPoolExecutor(n_cores()) as pool:
+        for first in range(0, len(starts), in_flight):
+            yield from pool.map(work, starts[first : first + in_flight])
+
+
+def n_rows(rows: Any) -> int:
+    return n_rows(rows[0]) if isinstance(rows, tuple) else len(rows)
+
+
+def cut(rows: Any, chosen: Any) -> Any:
+    return tuple(cut(part, chosen) for part in rows) if isinstance(rows, tuple) else rows[chosen]
 
 
 def distinct_rows(*blocks: np.ndarray) -> tuple[Int[np.ndarray, " distinct"], Int[np.ndarray, " rows"]]:
     """Where each distinct row first occurs, and which of them each row is."""
     group = np.zeros(len(blocks[0]), np.int64)
     for column in (column for block in blocks for column in block.T):
-        codes, values = pd.factorize(column)
+        codes, values = pd.factorize(column, use_na_sentinel=False)
         group, found = pd.factorize(group * len(values) + codes)
         if len(found) == len(group):
             break

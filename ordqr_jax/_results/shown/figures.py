@@ -4,13 +4,21 @@ import io
 import math
 import textwrap
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
 import matplotlib.figure
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
 
 BLUE, GREY = "#1f6396", "#777777"
+# Viridis without its yellow end, which is faint on white.
+QUANTILE_COLOURS = ListedColormap(matplotlib.colormaps["viridis"](np.linspace(0, 0.85, 256)))
+MOST_PANELS = 36
+MOST_IN_LEGEND = 5
 
 
 class Figure(matplotlib.figure.Figure):
@@ -55,6 +63,24 @@ def panels(
         panel.spines[["top", "right"]].set_visible(False)
         panel.tick_params(labelsize="small")
     return figure, axes[:count]
+
+
+def title(figure: Figure, text: str, shown: int, available: int, which: str = "first") -> None:
+    figure.suptitle(text + f" (the {which} {shown} of {available:,})" * (shown < available), fontsize="large")
+
+
+def zero_line(line: Any) -> None:
+    line(0, color=GREY, linewidth=0.7, linestyle="--", zorder=0)
+
+
+def quantile_key(figure: Figure, axes: list[Axes], quantiles: Sequence[Any], handles: list[Any]) -> None:
+    """Say which colour is which quantile."""
+    if len(quantiles) > MOST_IN_LEGEND:
+        scale = ScalarMappable(Normalize(0, 1), QUANTILE_COLOURS)
+        figure.colorbar(scale, ax=axes, label="quantile", shrink=0.6, aspect=30)
+    elif len(quantiles) > 1:
+        labels = [f"{quantile:g}" for quantile in quantiles]
+        figure.legend(handles, labels, title="quantile", loc="outside right center", frameon=False)
 
 
 def as_svg(figure: matplotlib.figure.Figure) -> bytes:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from ordqr_jax._results.computed.intervals import INTERVAL, statistics
 from ordqr_jax._results.computed.selection import selected_names
 from ordqr_jax._results.posterior import Posterior
 from ordqr_jax._results.shown.summary import what_was_read
@@ -29,15 +30,18 @@ def fit_records(
     dics: Sequence[dict[str, float]] | None,
     effects: Sequence[list[dict[str, Any]]] | None,
     bootstraps: Sequence[list[dict[str, Any]]] | None,
+    interval: float = INTERVAL,
 ) -> list[dict[str, Any]]:
-    """One entry for each quantile level. A figure that was not computed is None."""
+    """One entry for each quantile. A figure that was not computed is None."""
     model, design, run = posterior.model, posterior.design, posterior.run
     undefined = {key: model.undefined[key] for key in ("evidence", "dic") if key in model.undefined}
     levels = {outcome.name: list(outcome.levels) for outcome in design.outcomes}
-    selects = posterior.prior.penalty or "ratio" in model.blocks
+    # Selection is what a penalty's strength and the ratios are there for.
+    selects = model.blocks.get("lambda") or model.blocks.get("ratio")
+    found = statistics(posterior, interval)
     records = []
     for i, quantile in enumerate(posterior.quantiles):
-        statistics = {column: values[i].tolist() for column, values in posterior.statistics.items()}
+        columns = {column: values[i].tolist() for column, values in found.items()}
         records.append(
             {
                 "quantile": quantile,
@@ -46,21 +50,23 @@ def fit_records(
                 "chains": run.draws.shape[1],
                 "draws": run.draws.shape[2],
                 "acceptance": float(run.acceptance[i]),
+                "divergences": None if run.divergences is None else int(run.divergences[i]),
                 "converged": not posterior.unconverged(i),
                 "n_obs": len(design.weights),
                 "n_dropped": design.n_dropped,
                 "missing": design.missing_by_column,
                 "levels": levels if len(levels) > 1 else list(design.outcomes[0].levels),
                 "read": what_was_read(posterior),
+                "interval": interval,
                 "parameters": [
-                    {"name": name} | {column: values[j] for column, values in statistics.items()}
+                    {"name": name} | {column: values[j] for column, values in columns.items()}
                     for j, name in enumerate(model.names)
                 ],
                 "log_marginal_likelihood": evidences[i] if evidences else None,
                 "dic": dics[i] if dics else None,
                 "undefined": undefined,
                 "effects": effects[i] if effects else [],
-                "selected": selected_names(posterior, i) if selects else None,
+                "selected": selected_names(posterior, i, interval) if selects else None,
                 "bootstrap": bootstraps[i] if bootstraps else [],
                 "warnings": posterior.warnings(i),
             }
@@ -77,11 +83,11 @@ def flat_tables(fits: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
         "bootstrap": [],
     }
     for fit in fits:
-        level = {} if fit["quantile"] is None else {"quantile": fit["quantile"]}
+        quantile = {} if fit["quantile"] is None else {"quantile": fit["quantile"]}
         for name in ("parameters", "effects", "bootstrap"):
-            tables[name] += [level | row for row in fit[name]]
+            tables[name] += [quantile | row for row in fit[name]]
         marginal = fit["log_marginal_likelihood"]
         figures = {"log_marginal_likelihood": marginal["estimate"], "se": marginal["se"]} if marginal else {}
         if figures := figures | (fit["dic"] or {}):
-            tables["evidence"].append(level | figures)
+            tables["evidence"].append(quantile | figures)
     return {name: rows for name, rows in tables.items() if rows}

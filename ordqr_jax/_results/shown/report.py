@@ -1,17 +1,18 @@
 """One HTML page with a fit's tables and plots, which needs no other file and no network."""
 
 import base64
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from html import escape
 from importlib.metadata import version
 from typing import Any
 
+from ordqr_jax._results.computed.intervals import statistics
 from ordqr_jax._results.posterior import Posterior
-from ordqr_jax._results.shown import plots
+from ordqr_jax._results.shown import plots, sections
 from ordqr_jax._results.shown.figures import Figure, as_svg
-from ordqr_jax._results.shown.record import flat_tables
-from ordqr_jax._results.shown.summary import all_warnings
-from ordqr_jax._results.shown.text import HEADINGS, as_text, crossing_as_text, selection_as_text
+from ordqr_jax._results.shown.grid import Grid, Parts, parts_as_html
+from ordqr_jax._results.shown.summary import all_warnings, parameter_parts, what_ran
+from ordqr_jax._results.shown.text import crossing_as_text
 
 _HEAD = """<!doctype html>
 <html lang="en">
@@ -24,12 +25,8 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white; 
        max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
 h1 { font-size: 1.5rem; }
 h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #ccc; }
-.table { overflow-x: auto; margin: 0.8rem 0; }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 0.92rem; }
-th, td { padding: 0.15rem 0.6rem; text-align: right; white-space: nowrap; }
-th { border-bottom: 1px solid #888; }
-tbody tr:nth-child(even) { background: #f4f4f4; }
-.text { text-align: left; }
+table { font-variant-numeric: tabular-nums; font-size: 0.92rem; margin: 0.8rem 0; }
+tr > :first-child { position: sticky; left: 0; background: white; min-width: 12rem; }
 .warning { background: #fff3e0; border-left: 4px solid #d1600f; padding: 0.4rem 0.8rem; }
 img { display: block; max-width: 100%; margin: 1rem 0; }
 summary { cursor: pointer; }
@@ -39,23 +36,15 @@ _OPEN_ROWS = 40
 
 
 def _element(tag: str, text: Any, kind: str = "") -> str:
-    """All text reaches the page through here."""
     attribute = f' class="{kind}"' if kind else ""
     return f"<{tag}{attribute}>{escape(str(text))}</{tag}>"
 
 
-def _table(rows: Sequence[dict[str, Any]], without: str = "") -> str:
-    columns = [key for key in rows[0] if key != without]
-    kinds = {key: "text" * any(isinstance(row.get(key), str) for row in rows) for key in columns}
-    head = "".join(_element("th", HEADINGS.get(key, key), kind) for key, kind in kinds.items())
-    body = "\n".join(
-        f"<tr>{''.join(_element('td', as_text(row.get(key), key), kind) for key, kind in kinds.items())}</tr>"
-        for row in rows
+def _tables(parts: Parts) -> str:
+    long = sum(len(part.body) for part in parts if isinstance(part, Grid)) > _OPEN_ROWS
+    return (
+        f"<details><summary>Table</summary>{parts_as_html(parts)}</details>" if long else parts_as_html(parts)
     )
-    table = f'<div class="table"><table><thead><tr>{head}</tr></thead><tbody>\n{body}</tbody></table></div>'
-    if len(rows) <= _OPEN_ROWS:
-        return table
-    return f"<details><summary>Table of {len(rows):,} rows</summary>{table}</details>"
 
 
 def _picture(figure: Figure) -> str:
@@ -69,43 +58,41 @@ def report(posterior: Posterior, result: dict[str, Any]) -> str:
 
 
 def _parts(posterior: Posterior, result: dict[str, Any]) -> Iterator[str]:
-    fits, sweep = result["fits"], len(posterior.quantiles) > 1
-    tables = flat_tables(fits)
+    fits, interval = result["fits"], result["fits"][0]["interval"]
+    head = [["quantile", *(f"{q:g}" for q in posterior.quantiles)]] if len(fits) > 1 else []
     title = f"{', '.join(posterior.model.layout.outcomes)}: {posterior.spec.kind.replace('_', ' ')} model"
     yield _element("title", title)
     yield _element("h1", title)
-    yield from (f"<p>{_element('code', formula)}</p>" for formula in posterior.design.formulas)
+    design = posterior.design
+    extra = {"scale": design.scale_formula, "nominal": design.nominal_formula}
+    formulas = [*design.formulas, *(f"{name}: {text}" for name, text in extra.items() if text)]
+    yield from (f"<p>{_element('code', formula)}</p>" for formula in formulas)
     yield from (_element("p", text, "warning") for text in all_warnings(posterior))
     yield f"<ul>{''.join(_element('li', line) for line in fits[0]['read'])}</ul>"
 
     yield _element("h2", "Parameters")
-    if sweep:
-        yield _element("p", "Each quantile level has its own latent scale, which the plot divides out.")
-    yield _picture(plots.coefficients(posterior, None, comparable=sweep))
-    yield _table(tables["parameters"], without="ess_tail")
-    for fit in fits:
-        if fit["selected"] is not None:
-            yield _element("p", f"Quantile {fit['quantile']}. " * sweep + selection_as_text(fit["selected"]))
-    if "bootstrap" in tables:
+    yield _picture(plots.coefficients(posterior, None, None, interval))
+    yield _tables(parameter_parts(posterior, statistics(posterior, interval), interval, narrow=False))
+    yield parts_as_html(sections.selection_lines(fits))
+    if fits[0]["bootstrap"]:
         yield _element("h2", "Bootstrap")
-        yield _table(tables["bootstrap"])
-    if "effects" in tables:
+        yield _tables(sections.bootstrap_parts(fits, narrow=False))
+    if fits[0]["effects"]:
         yield _element("h2", "Effects")
-        yield _picture(plots.effects(posterior, [fit["effects"] for fit in fits]))
-        yield _table(tables["effects"])
+        yield _picture(plots.effects(posterior, [fit["effects"] for fit in fits], interval))
+        yield _tables(sections.effect_parts(fits, narrow=False))
 
     yield _element("h2", "Fit to the data")
-    if "evidence" in tables:
-        yield _table(tables["evidence"])
+    if rows := sections.evidence_rows(fits):
+        yield _tables([Grid(head, rows)])
     yield from (_element("p", reason) for reason in dict.fromkeys(fits[0]["undefined"].values()))
     if result.get("crossing") is not None:
         yield _element("p", crossing_as_text(result["crossing"]))
     if "predictions" not in posterior.model.undefined:
-        yield _picture(plots.frequencies(posterior))
+        yield _picture(plots.frequencies(posterior, interval))
 
     yield _element("h2", "Sampling")
-    keys = ("quantile", "method", "chains", "draws", "acceptance", "converged")
-    yield _table([{key: fit[key] for key in keys if fit[key] is not None} for fit in fits])
+    yield _tables([what_ran(posterior), Grid(head, sections.sampling_rows(fits))])
     yield _picture(plots.trace(posterior, None, None))
 
     yield _element("h2", "Settings")

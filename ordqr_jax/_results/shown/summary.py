@@ -1,27 +1,38 @@
 """The table of parameters, and the lines that say what it was computed from."""
 
-import html
-from typing import ClassVar
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from ordqr_jax._results.computed.intervals import INTERVAL, statistics
 from ordqr_jax._results.posterior import Posterior
+from ordqr_jax._results.shown.estimates import CHECKS, figure, in_full, parameter_labels, sweep
+from ordqr_jax._results.shown.grid import Parts, Row, parts_as_html, parts_as_text
+
+OWN_SCALES = "Each quantile has its own latent scale, so do not compare raw coefficients."
 
 
-class Summary(pd.DataFrame):
-    """A DataFrame that prints what was read above it, and any warnings below."""
+class Displayed(pd.DataFrame):
+    """A DataFrame that prints in its own way until it is changed. What is derived from it is a plain one."""
 
-    _metadata: ClassVar[list[str]] = ["_above", "_below"]
-    _above: tuple[str, ...] = ()
-    _below: tuple[str, ...] = ()
+    _metadata: ClassVar[list[str]] = ["_parts", "_as_made"]
+    _parts: Parts = ()
+    _as_made: pd.DataFrame | None = None
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, parts: Parts) -> "Displayed":
+        displayed = cls(table)
+        # A plain assignment would be taken for an attempt to add a column.
+        displayed.__dict__.update(_parts=parts, _as_made=table.copy())
+        return displayed
 
     def __repr__(self) -> str:
-        return "\n".join([*self._above, super().__repr__(), *self._below])
+        return parts_as_text(self._parts) if self.equals(self._as_made) else super().__repr__()
 
-    def _repr_html_(self) -> str:
-        above, below = ("<br>".join(map(html.escape, lines)) for lines in (self._above, self._below))
-        return f"<p>{above}</p>{super()._repr_html_() or self.to_html()}<p>{below}</p>"
+    def _repr_html_(self) -> str | None:
+        return parts_as_html(self._parts) if self.equals(self._as_made) else super()._repr_html_()
 
 
 def what_was_read(posterior: Posterior) -> list[str]:
@@ -41,22 +52,56 @@ def what_was_read(posterior: Posterior) -> list[str]:
     return [*lines, *design.notes]
 
 
+def what_ran(posterior: Posterior) -> str:
+    run, quantiles = posterior.run, posterior.quantiles
+    at = f" {quantiles[0]:g}" if len(quantiles) == 1 and quantiles[0] is not None else ""
+    return (
+        f"Model: {posterior.spec.kind}{at}. Sampler: {' and '.join(dict.fromkeys(run.methods))}, "
+        f"{run.draws.shape[1]:,} chains of {run.draws.shape[2]:,} draws"
+        + (". NOT CONVERGED" if any(map(posterior.unconverged, range(len(quantiles)))) else "")
+    )
+
+
 def all_warnings(posterior: Posterior) -> list[str]:
-    each = (text for level in range(len(posterior.quantiles)) for text in posterior.warnings(level))
+    each = (text for index in range(len(posterior.quantiles)) for text in posterior.warnings(index))
     return list(dict.fromkeys(each))
 
 
-def by_quantile(posterior: Posterior, rows: list[dict[str, float]]) -> pd.DataFrame:
-    """A table with one row for each quantile level."""
-    return pd.DataFrame(rows, index=pd.Index(posterior.quantiles, name="quantile"))
+def parameter_parts(
+    posterior: Posterior,
+    found: Mapping[str, np.ndarray],
+    interval: float,
+    foot: Sequence[Row] = (),
+    narrow: bool = True,
+) -> list[Any]:
+    """The printed table of the statistics `found`. A sweep's ends with the rows of `foot`."""
+    labels, quantiles = parameter_labels(posterior), posterior.quantiles
+    columns = [
+        {
+            ("", labels[name]): {key: values[index, j] for key, values in found.items()}
+            for j, name in enumerate(posterior.model.names)
+            if name in labels
+        }
+        for index in range(len(quantiles))
+    ]
+    if len(quantiles) == 1:
+        return [in_full(columns[0], interval, extra=list(CHECKS))]
+    checks = [
+        ["least ess_bulk", *(figure(ess, CHECKS["ess_bulk"]) for ess in found["ess_bulk"].min(axis=1))],
+        ["largest r_hat", *(figure(r_hat, CHECKS["r_hat"]) for r_hat in found["r_hat"].max(axis=1))],
+    ]
+    return [*sweep(quantiles, columns, interval, [*checks, *foot], narrow), OWN_SCALES]
 
 
-def summary_table(posterior: Posterior) -> Summary:
-    names, quantiles = posterior.model.names, posterior.quantiles
-    columns = {column: values.ravel() for column, values in posterior.statistics.items()}
+def summary_table(posterior: Posterior, interval: float = INTERVAL) -> pd.DataFrame:
+    names, quantiles, found = posterior.model.names, posterior.quantiles, statistics(posterior, interval)
+    columns = {column: values.ravel() for column, values in found.items()}
     columns["acceptance"] = np.repeat(posterior.run.acceptance, len(names))
-    index = pd.MultiIndex.from_product([quantiles, names], names=["quantile", "parameter"])
-    table = Summary(columns, index=index if len(quantiles) > 1 else index.droplevel("quantile"))
-    table._above = tuple(what_was_read(posterior))
-    table._below = tuple(f"Warning: {text}" for text in all_warnings(posterior))
-    return table
+    index = (
+        pd.MultiIndex.from_product([quantiles, names], names=["quantile", "parameter"])
+        if len(quantiles) > 1
+        else pd.Index(names, name="parameter")
+    )
+    parts = [*what_was_read(posterior), what_ran(posterior), "", *parameter_parts(posterior, found, interval)]
+    parts += [f"Warning: {text}" for text in all_warnings(posterior)]
+    return Displayed.of(pd.DataFrame(columns, index), parts)

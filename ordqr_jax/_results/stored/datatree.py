@@ -6,16 +6,85 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ordqr_jax._errors import InputError
+from ordqr_jax._results.computed.frames import index_of
+from ordqr_jax._results.computed.loo import log_likelihoods
+from ordqr_jax._results.computed.predictions import simulated_codes
+from ordqr_jax._results.computed.tiles import at_quantile, check_count, check_memory
 from ordqr_jax._results.posterior import Posterior
 
 # Not "quantile", which xarray's own method of that name takes for its result.
-LEVEL = "quantile_level"
+QUANTILE = "quantile_level"
 
 
-def to_datatree(posterior: Posterior) -> xr.DataTree:
-    attributes = {"inference_library": "ordqr-jax", "inference_library_version": version("ordqr-jax")}
-    groups = {"posterior": _draws(posterior).assign_attrs(attributes), "observed_data": _observed(posterior)}
+def to_datatree(
+    posterior: Posterior,
+    quantile: float | None = None,
+    log_likelihood: bool = False,
+    posterior_predictive: bool = False,
+    draws: int | None = None,
+    seed: int = 0,
+) -> xr.DataTree:
+    """The arguments are those of `Fit.to_datatree`."""
+    indices = list(range(len(posterior.quantiles))) if quantile is None else [index_of(posterior, quantile)]
+    chains, length = posterior.run.draws.shape[1:3]
+    # The start of each chain, and not a thinned chain, so that ArviZ sees the true autocorrelation.
+    kept = length if draws is None else max(1, min(length, check_count(draws) // chains))
+    values = posterior.run.draws[indices, :, :kept]
+    axes: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(kept)}
+    if len(indices) > 1:
+        axes[QUANTILE] = np.array(posterior.quantiles)
+    by_case = log_likelihood or posterior_predictive
+    if by_case and len(indices) > 1:
+        raise InputError(
+            "Each quantile is a model of its own, and ArviZ would pool them. "
+            f"Pick one, as in quantile={posterior.quantiles[0]:g}."
+        )
+    cases = _cases(posterior) if by_case else np.arange(len(posterior.design.weights))
+    groups = {
+        "posterior": _parameters(posterior, values, axes),
+        "observed_data": _outcomes(
+            posterior, np.stack([o.codes[cases] for o in posterior.design.outcomes], 1), {}
+        ),
+        "sample_stats": _sample_stats(posterior, indices, values, axes),
+    }
+    size = (16 * log_likelihood + 6 * posterior_predictive * len(posterior.design.outcomes)) * chains * kept
+    check_memory(posterior, size * len(cases), "Give fewer draws, as in draws=1000.")
+    chosen = at_quantile(posterior, indices[0], values[0].reshape(chains * kept, -1))
+    if log_likelihood:
+        posterior.require("loo")
+        _, group, rows = log_likelihoods(posterior, chosen)
+        table = np.array(list(rows))[group[cases]].T.reshape(chains, kept, -1)
+        groups["log_likelihood"] = xr.Dataset({"y": ((*axes, "row"), table)}, axes | _rows(len(cases)))
+    if posterior_predictive:
+        posterior.require("predictions")
+        x = tuple(outcome.x[cases] for outcome in posterior.design.outcomes)
+        codes = np.moveaxis(simulated_codes(posterior.model, chosen, x, seed), 0, -1)
+        groups["posterior_predictive"] = _outcomes(
+            posterior, codes.reshape(chains, kept, *codes.shape[1:]), axes
+        )
     return xr.DataTree.from_dict(groups)
+
+
+def for_arviz(tree: xr.DataTree) -> Any:
+    """ArviZ 1 reads the tree itself, and earlier versions need their own `InferenceData`."""
+    try:
+        import arviz
+    except ImportError:
+        raise InputError("to_arviz needs ArviZ. Run: pip install arviz") from None
+    return arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
+
+
+def _cases(posterior: Posterior) -> np.ndarray:
+    """Each row as often as its frequency, because ArviZ knows no weights."""
+    weights = posterior.design.weights
+    if (weights % 1).any():
+        raise InputError(
+            "ArviZ counts every row once, so it cannot use this fit's fractional weights. "
+            "Use the fit's own loo() and plot_frequencies()."
+        )
+    check_memory(posterior, 64 * weights.sum(), "Use the fit's own loo() and plot_frequencies().")
+    return np.repeat(np.arange(len(weights)), weights.astype(int))
 
 
 def _labels(names: tuple[str, ...]) -> np.ndarray:
@@ -23,30 +92,44 @@ def _labels(names: tuple[str, ...]) -> np.ndarray:
     return np.array([name.encode("utf-8", "replace").decode().replace("\0", " ") for name in names], object)
 
 
-def _draws(posterior: Posterior) -> xr.Dataset:
-    model, draws = posterior.model, np.moveaxis(posterior.run.draws, 0, 2)
+def _rows(count: int) -> dict[str, np.ndarray]:
+    return {"row": np.arange(count)}
+
+
+def _quantiles_third(values: np.ndarray) -> np.ndarray:
+    """ArviZ wants chains and draws first. A single quantile gets no axis."""
+    return np.moveaxis(values, 0, 2) if len(values) > 1 else values[0]
+
+
+def _parameters(posterior: Posterior, draws: np.ndarray, axes: dict[str, Any]) -> xr.Dataset:
+    model, coordinates = posterior.model, dict(axes)
     variables: dict[str, Any] = {}
-    coordinates: dict[str, Any] = {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
-    if len(posterior.quantiles) > 1:
-        coordinates[LEVEL] = np.array(posterior.quantiles)
-    else:
-        draws = draws[:, :, 0]
-    dimensions = tuple(coordinates)
-    # Copies, so that changing the tree cannot change the fit.
-    for block, values in model.split(draws).items():
+    for block, values in model.split(_quantiles_third(draws)).items():
         if model.blocks[block] == (block,):
-            variables[block] = dimensions, values[..., 0].copy()
+            variables[block] = tuple(axes), values[..., 0].copy()
         elif model.blocks[block]:
-            variables[block] = (*dimensions, f"{block}_name"), values.copy()
+            variables[block] = (*axes, f"{block}_name"), values.copy()
             coordinates[f"{block}_name"] = _labels(model.blocks[block])
-    return xr.Dataset(variables, coordinates)
+    attributes = {"inference_library": "ordqr-jax", "inference_library_version": version("ordqr-jax")}
+    return xr.Dataset(variables, coordinates, attributes)
 
 
-def _observed(posterior: Posterior) -> xr.Dataset:
+def _outcomes(posterior: Posterior, codes: np.ndarray, axes: dict[str, Any]) -> xr.Dataset:
     """Each outcome's position among its levels, from 0, or -1 where it is missing."""
-    design = posterior.design
-    codes = np.stack([outcome.codes for outcome in design.outcomes], axis=1).astype(np.int32)
-    observed = xr.Dataset(
-        {"y": (("row", "outcome"), codes)}, {"outcome": _labels(posterior.model.layout.outcomes)}
-    )
-    return observed if len(design.outcomes) > 1 else observed.isel(outcome=0, drop=True)
+    names = posterior.model.layout.outcomes
+    coordinates = axes | _rows(codes.shape[-2]) | {"outcome": _labels(names)}
+    found = xr.Dataset({"y": (tuple(coordinates), codes.astype(np.int32))}, coordinates)
+    return found if len(names) > 1 else found.isel(outcome=0, drop=True)
+
+
+def _sample_stats(
+    posterior: Posterior, indices: list[int], draws: np.ndarray, axes: dict[str, Any]
+) -> xr.Dataset:
+    """Whether each draw differs from the last. The samplers keep only totals of the rest."""
+    run = posterior.run
+    moved = np.ones(draws.shape[:-1], bool)
+    moved[:, :, 1:] = (draws[:, :, 1:] != draws[:, :, :-1]).any(axis=-1)
+    attributes = {"method": [run.methods[i] for i in indices], "acceptance": run.acceptance[indices]}
+    if run.divergences is not None:
+        attributes["divergences"] = np.asarray(run.divergences)[indices]
+    return xr.Dataset({"moved": (tuple(axes), _quantiles_third(moved))}, axes, attributes)

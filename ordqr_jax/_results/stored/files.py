@@ -10,7 +10,23 @@ from typing import Any
 
 import pandas as pd
 
+from ordqr_jax._errors import InputError
+
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
+
+
+def as_path(path: Any, example: str) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f'The path cannot be {path!r:.60}. Give a file\'s name, such as "{example}".')
+    return Path(path).expanduser()
+
+
+def file_to_write(path: Any, example: str) -> Path:
+    file = as_path(path, example)
+    if file.is_dir() or not file.resolve().parent.is_dir():
+        reason = "it is a folder" if file.is_dir() else "its folder does not exist"
+        raise InputError(f"Cannot save to {file}: {reason}. Give the path of a file in an existing folder.")
+    return file
 
 
 @contextmanager
@@ -36,10 +52,19 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
+    write_text(path, as_csv(table))
+
+
+def as_csv(table: pd.DataFrame) -> str:
     """The table's columns, without its index. Text that would start a formula gets a leading apostrophe."""
-    safe = table.astype(object).map(_inert).rename(columns=_inert)
+    safe = pd.DataFrame(
+        [list(map(_inert, row)) for row in table.astype(object).to_numpy()],
+        None,
+        list(map(_inert, table.columns)),
+        object,
+    )
     # Quotes keep a semicolon from starting a new cell, in the locales that split on it.
-    write_text(path, safe.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"))
+    return safe.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
 
 
 def _inert(cell: Any) -> Any:

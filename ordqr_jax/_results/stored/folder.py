@@ -11,9 +11,14 @@ from ordqr_jax._errors import InputError
 from ordqr_jax._results.posterior import Posterior
 from ordqr_jax._results.shown.record import flat_tables
 from ordqr_jax._results.stored.files import write_csv, write_text
+from ordqr_jax._results.stored.storage import save
 
 _FIT, _JSON, _REPORT = "fit.nc", "results.json", "report.html"
 _DERIVED = ("parameters.csv", "evidence.csv", "effects.csv", "bootstrap.csv", _JSON, _REPORT)
+
+
+def files_in(folder: Path) -> list[str]:
+    return [name for name in (_FIT, *_DERIVED) if (folder / name).exists()]
 
 
 def check(folder: Path, overwrite: bool) -> None:
@@ -24,7 +29,7 @@ def check(folder: Path, overwrite: bool) -> None:
     except OSError as error:
         reason = "it is a file" if folder.is_file() else error.strerror
         raise InputError(f"Cannot write to the folder {folder}: {reason}. Give --out another.") from None
-    earlier = [name for name in (_FIT, *_DERIVED) if (folder / name).exists()]
+    earlier = files_in(folder)
     if blocked := [name for name in earlier if not (folder / name).is_file()]:
         raise InputError(
             f"{folder / blocked[0]} is not a file, so it cannot be replaced. Give --out another."
@@ -36,15 +41,14 @@ def check(folder: Path, overwrite: bool) -> None:
 
 
 def save_fit(folder: Path, posterior: Posterior, overwrite: bool) -> Path:
-    from ordqr_jax._results.stored.storage import save
-
+    """Gives the folder back once the fit is in it."""
     # Another run may have finished here while this one sampled.
     check(folder, overwrite)
     save(posterior, folder / _FIT)
     # Tables of an earlier fit must not pass for this one's.
     for name in _DERIVED:
         (folder / name).unlink(missing_ok=True)
-    return folder / _FIT
+    return folder
 
 
 def write_tables(folder: Path, result: dict[str, Any]) -> None:

@@ -10,36 +10,23 @@ import os
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import jax
 import numpy as np
-from jaxtyping import Array
 
 from ordqr_jax._data import restore_design, store_design
-from ordqr_jax._engine.compiled.batch import Plan, map_lanes, replicate
 from ordqr_jax._engine.result import Run
 from ordqr_jax._engine.settings import Sampler
 from ordqr_jax._errors import InputError
 from ordqr_jax._models import parse_spec
-from ordqr_jax._models.base import Model, Problem
 from ordqr_jax._models.prior import Prior
 from ordqr_jax._results.posterior import Posterior
-from ordqr_jax._results.stored.files import atomic_path
+from ordqr_jax._results.stored.files import as_path, atomic_path, file_to_write
 
-if TYPE_CHECKING:
-    from ordqr_jax._results.fit import Fit
-
-FORMAT = 1
+FORMAT = 2
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 Arrays = Mapping[str, np.ndarray]
-
-
-def _as_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f'The path cannot be {path!r:.60}. Give a file\'s name, such as "fit.nc".')
-    return Path(path).expanduser()
 
 
 def _checksum(record: bytes, *groups: Arrays) -> np.ndarray:
@@ -55,7 +42,7 @@ def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
 
     from ordqr_jax._results.stored.datatree import to_datatree
 
-    file, run = _as_path(path), posterior.run
+    file, run = file_to_write(path, "fit.nc"), posterior.run
     design, arrays = store_design(posterior.design)
     settings = {"model": posterior.spec, "prior": posterior.prior, "sampler": posterior.sampler}
     record: dict[str, Any] = {
@@ -66,6 +53,7 @@ def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
         "parameters": {block: names for block, names in posterior.model.blocks.items() if names},
         "methods": run.methods,
         "acceptance": [None if np.isnan(share) else share for share in run.acceptance.tolist()],
+        "divergences": None if run.divergences is None else np.asarray(run.divergences).tolist(),
         "found_mode": run.found_mode.tolist(),
         "interrupted": run.interrupted,
         "design": design,
@@ -77,19 +65,13 @@ def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
     # As bytes, because HDF5 can loop for ever when it reads a damaged string.
     variables["record"] = ("record_byte",), np.frombuffer(text, np.uint8)
     tree["ordqr"] = xr.Dataset(variables, attrs=attributes)
-    if file.is_dir() or not file.resolve().parent.is_dir():
-        reason = "it is a folder" if file.is_dir() else "its folder does not exist"
-        raise InputError(f"Cannot save to {file}: {reason}. Give the path of a file in an existing folder.")
     # HDF5 can crash the process when a disk fills up under it, so Python does the writing.
     with atomic_path(file) as partial, partial.open("wb") as stream:
         stream.write(tree.to_netcdf(engine="h5netcdf"))
 
 
-def load(path: str | os.PathLike[str]) -> "Fit":
-    """Open a fit that `Fit.save` or `--out` wrote, given its file or that folder. No code in it is run."""
-    from ordqr_jax._results.fit import Fit
-
-    file = _as_path(path)
+def read(path: str | os.PathLike[str]) -> Posterior:
+    file = as_path(path, "fit.nc")
     file = file / "fit.nc" if file.is_dir() else file
     if not file.is_file():
         raise InputError(f"There is no file {file}. Give the path that the fit was saved to.")
@@ -97,7 +79,7 @@ def load(path: str | os.PathLike[str]) -> "Fit":
         if stream.read(len(_HDF5_SIGNATURE)) != _HDF5_SIGNATURE:
             raise InputError(f"{file} is not a saved fit. Give a file that Fit.save or --out wrote.")
     try:
-        return Fit(_restore(*_read(file)))
+        return _restore(*_read(file))
     except InputError as error:
         raise InputError(f"Cannot open {file}. {error}") from None
     except (OSError, RuntimeError, LookupError, TypeError, ValueError, AttributeError) as error:
@@ -140,6 +122,8 @@ def _restore(record: dict[str, Any], blocks: Arrays, arrays: Arrays) -> Posterio
     design = restore_design(record["design"], arrays)
     acceptance, found_mode = np.array(record["acceptance"], float), np.array(record["found_mode"], bool)
     run = Run(np.empty(0), acceptance, tuple(record["methods"]), found_mode, record["interrupted"])
+    if record.get("divergences") is not None:
+        run.divergences = np.array(record["divergences"], int)
     posterior = Posterior(design, spec, prior, sampler, record["seed"], run)
     columns: dict[str, np.ndarray] = {}
     for block, names in record["parameters"].items():
@@ -148,24 +132,9 @@ def _restore(record: dict[str, Any], blocks: Arrays, arrays: Arrays) -> Posterio
     unknown = np.full(next(iter(columns.values())).shape, np.nan)
     run.draws = np.stack([columns.get(name, unknown) for name in posterior.model.names], axis=-1)
     if (absent := np.array([name not in columns for name in posterior.model.names])).any():
-        run.draws[..., absent] = _reported_again(posterior)[..., absent]
+        from ordqr_jax._results.computed.compiled import reported_again
+
+        run.draws[..., absent] = reported_again(posterior)[..., absent]
         if np.isnan(run.draws[..., absent]).any():
             raise ValueError(f"it has no draws of {posterior.model.names[absent.argmax()]!r}")
     return posterior
-
-
-def _report(model: Model, problem: Problem, draws: Array, seed: Array) -> Array:
-    def one(parameters: Array, key: Array) -> Array:
-        return model.report(problem, model.position(problem, parameters), key)
-
-    return jax.vmap(one)(draws, jax.random.split(jax.random.key(seed), len(draws)))
-
-
-def _reported_again(posterior: Posterior) -> np.ndarray:
-    """The draws with every derived parameter, for a file from a release that reported fewer."""
-    draws, problem = posterior.run.draws, replicate(posterior.batch.problem)
-    flat, levels = draws.reshape(len(draws), -1, draws.shape[-1]), np.arange(len(draws))
-    result = map_lanes(
-        _report, (posterior.model,), problem, levels, flat, np.int64(posterior.seed), shape=Plan(1, 1)
-    )
-    return result.reshape(draws.shape)
