@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from ordqr_jax._models.prior import Prior as Prior
     from ordqr_jax._models.relative.borps import Borps as Borps
     from ordqr_jax._models.relative.composite import Composite as Composite
+    from ordqr_jax._models.univariate.cloglog import Cloglog as Cloglog
     from ordqr_jax._models.univariate.probit import Logit as Logit
     from ordqr_jax._models.univariate.probit import Probit as Probit
     from ordqr_jax._models.univariate.probit import StudentT as StudentT
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 
 _MODULES = {
     "Borps": "_models.relative.borps",
+    "Cloglog": "_models.univariate.cloglog",
     "Composite": "_models.relative.composite",
     "Fit": "_results.fit",
     "FitWarning": "_errors",

@@ -54,7 +54,7 @@ def bootstrap_records(
     posterior: Posterior, resamples: int = 100, interval: float = INTERVAL
 ) -> list[list[dict[str, Any]]]:
     """For each quantile, each ratio of posterior means with its sd and central interval over resamples."""
-    from ordqr_jax._engine.compiled.run import run
+    from ordqr_jax._engine.sampling import run
     from ordqr_jax._engine.prepare import data_of, find_method, prepare
 
     model: Any = posterior.model

@@ -198,7 +198,7 @@ def simulated_codes(
     if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**63:
         raise InputError(f"seed cannot be {seed!r}. Give a whole number, 0 or more.")
     simulate: Callable = _simulate
-    if not getattr(model, "on_host", False):
+    if not model.on_host:
         from ordqr_jax._results.computed import compiled
 
         simulate = compiled.simulate

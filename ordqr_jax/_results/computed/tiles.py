@@ -10,14 +10,13 @@ otherwise JAX compiles them for one draw (see `compiled.py`).
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ordqr_jax._engine.cores import n_cores, one_blas_thread
+from ordqr_jax._numerics.cores import n_cores, on_cores, one_blas_thread
 from ordqr_jax._errors import InputError
 
 if TYPE_CHECKING:
@@ -99,7 +98,7 @@ def map_tiles(
     `rows` is an array, or nested tuples of them, cut into tiles of `size`. `finish` gets a NumPy array with
     the draws along its last axis. The last tile may be filled up with copies of the last row.
     """
-    if not getattr(model, "on_host", False):
+    if not model.on_host:
         from ordqr_jax._results.computed import compiled
 
         return compiled.map_draws(function, model, static, draws, rows, size, finish)
@@ -121,13 +120,11 @@ def map_tiles(
 
 def on_every_core(work: Callable[[int], Any], starts: Sequence[int]) -> Iterator[Any]:
     """`work` of each start in turn, with only a few results waiting at any time."""
-    if len(starts) < 2:
-        yield from map(work, starts)
-        return
     in_flight = _TILES_IN_FLIGHT * n_cores()
-    with one_blas_thread(), ThreadPoolExecutor(n_cores()) as pool:
-        for first in range(0, len(starts), in_flight):
-            yield from pool.map(work, starts[first : first + in_flight])
+    for first in range(0, len(starts), in_flight):
+        with one_blas_thread():
+            results = on_cores(work, starts[first : first + in_flight])
+        yield from results
 
 
 def n_rows(rows: Any) -> int:
