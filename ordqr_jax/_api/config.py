@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from ordqr_jax._data import Reading
+from ordqr_jax._data import Reading, Survey
 from ordqr_jax._engine.settings import Sampler
 from ordqr_jax._errors import InputError
 from ordqr_jax._models import parse_spec
@@ -28,6 +28,10 @@ class Config(Settings):
         None, description="a list, from lowest to highest"
     )
     weights: str | None = Field(None, description="the name of a column")
+    scale: str | None = Field(None, description='text such as "~ a + b"')
+    nominal: str | None = Field(None, description='text such as "~ a"')
+    survey: Survey | None = None
+    robust: bool = Field(False, strict=True, description="true or false")
     seed: int = Field(0, ge=0, lt=2**63, strict=True, description="a whole number, 0 or more")
     evidence: Literal["bridge", "chib"] = "bridge"
     bootstrap: int | None = Field(None, strict=True, description="a number of resamples, such as 100")

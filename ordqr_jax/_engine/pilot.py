@@ -28,6 +28,8 @@ GOOD_EFFICIENCY = 0.65
 # an sd that is a fifth too small from chains that look converged.
 MIN_EFFICIENCY = 0.6
 MAX_PARETO_K = 0.7
+# Weights this even differ by so little that the shape of their tail is noise.
+_EVEN_EFFICIENCY = 0.95
 _PROBLEMS_AT_ONCE = 256
 
 
@@ -54,7 +56,8 @@ class Pilot(NamedTuple):
     pareto_k: Float[np.ndarray, " problems"]
 
     def fits_well(self, min_efficiency: float = MIN_EFFICIENCY) -> Bool[np.ndarray, " problems"]:
-        return (self.efficiency >= min_efficiency) & (self.pareto_k <= MAX_PARETO_K)
+        light_tailed = (self.pareto_k <= MAX_PARETO_K) | (self.efficiency >= _EVEN_EFFICIENCY)
+        return (self.efficiency >= min_efficiency) & light_tailed
 
 
 def _drawn_by(stepper: Any) -> Draw:

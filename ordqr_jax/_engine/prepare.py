@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ordqr_jax._engine.methods import default_draws, find_method
+from ordqr_jax._engine.sandwich import Units
 from ordqr_jax._engine.settings import Sampler
 from ordqr_jax._errors import InputError
 from ordqr_jax._models.base import Data, Layout, Method, Model, Problem
@@ -43,8 +44,17 @@ def layout_of(design: Design) -> Layout:
     )
     first = design.outcomes[0]
     return Layout(
-        names, columns, n_levels, getattr(first, "scale_columns", ()), getattr(first, "nominal_columns", ())
+        names, columns, n_levels, first.scale_columns, first.nominal_columns, design.survey is not None
     )
+
+
+def units_of(design: Design) -> Units | None:
+    """The clusters whose scores make a sandwich, if the design asks for one."""
+    if (survey := design.survey) is None:
+        return None
+    # Without any column of a design, the weights are frequencies and each case is its own cluster.
+    counts = not survey.settings._columns
+    return Units(survey.cluster, survey.stratum, survey.n_clusters, survey.population, counts)
 
 
 def data_of(design: Design) -> Data:

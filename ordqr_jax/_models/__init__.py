@@ -55,6 +55,11 @@ def build_model(spec: Spec, layout: Layout, prior: Prior) -> Model:
                 f"This model takes no {part} terms. They go with quantile, probit, logit, student_t and "
                 f"cloglog models without a penalty. Remove {part}, or change the model."
             )
+    if layout.sandwich and not model.on_host:
+        raise InputError(
+            "This model takes no survey design or robust intervals. They go with quantile, probit, logit, "
+            "student_t and cloglog models without a penalty or groups. Remove them, or change the model."
+        )
     name, count = Counter(model.names).most_common(1)[0]
     if count > 1:
         raise InputError(f"Two parameters would be called {name!r}. Rename that column.")

@@ -52,6 +52,8 @@ class Layout:
     # For a single outcome, the further columns of each row, after those of the location.
     scale_columns: tuple[str, ...] = ()
     nominal_columns: tuple[str, ...] = ()
+    # Whether the draws get a sandwich's covariance, so that they are no longer those of a likelihood.
+    sandwich: bool = False
 
 
 class Truth(NamedTuple):
@@ -189,6 +191,12 @@ class Model(ABC):
 
     def warnings(self, draws: Float[np.ndarray, "chains draws parameters"]) -> list[str]:
         """What the reader should know about one problem's draws."""
+        return []
+
+    def misfit(
+        self, problem: Problem, draws: np.ndarray, x: np.ndarray, y: np.ndarray, weights: np.ndarray
+    ) -> list[str]:
+        """Warnings that the first outcome's rows reject the model."""
         return []
 
     def simulation_error(

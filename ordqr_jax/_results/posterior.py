@@ -1,4 +1,7 @@
-"""Everything that a fit holds, as plain data. The other modules here are functions of it."""
+"""Everything that a fit holds, as plain data. The other modules here are functions of it.
+
+An `index` is a quantile's place among the fit's quantiles.
+"""
 
 from __future__ import annotations
 
@@ -9,8 +12,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ordqr_jax._data import Design
-from ordqr_jax._engine.prepare import Batch, data_of, find_method, layout_of, prepare
+from ordqr_jax._engine.methods import find_method
+from ordqr_jax._engine.prepare import Batch, data_of, layout_of, prepare, units_of
 from ordqr_jax._engine.result import Run
+from ordqr_jax._engine.sandwich import few_clusters
 from ordqr_jax._engine.settings import Sampler
 from ordqr_jax._errors import InputError
 from ordqr_jax._models import build_model
@@ -18,6 +23,7 @@ from ordqr_jax._models.base import Model, SimulationError, Spec
 from ordqr_jax._models.prior import Prior
 from ordqr_jax._numerics.arrays import select
 from ordqr_jax._results.computed import diagnostics, evidence
+from ordqr_jax._results.computed.prior_pull import prior_warnings
 
 if TYPE_CHECKING:
     from jaxtyping import Float
@@ -47,7 +53,7 @@ class Posterior:
         return prepare(self.model, data_of(self.design), self.quantiles, self.prior, self.sampler)
 
     @cached_property
-    def statistics(self) -> dict[str, Float[np.ndarray, "levels parameters"]]:
+    def statistics(self) -> dict[str, Float[np.ndarray, "quantiles parameters"]]:
         return diagnostics.summarise(self.run.draws)
 
     @cached_property
@@ -84,14 +90,14 @@ class Posterior:
             return [self._chib(i) for i in range(len(self.quantiles))]
         raise InputError(f"There is no method {method!r} for the marginal likelihood. Use bridge or chib.")
 
-    def _chib(self, level: int) -> tuple[float, float]:
+    def _chib(self, index: int) -> tuple[float, float]:
         import jax
 
-        name = self.run.methods[level]
+        name = self.run.methods[index]
         with jax.enable_x64(True):
-            problem = select(self.batch.problem, level)
+            problem = select(self.batch.problem, index)
             result = find_method(self.model, name).evidence(
-                self.model, problem, self.run.draws[level], self.seed
+                self.model, problem, self.run.draws[index], self.seed
             )
         if result is None:
             raise InputError(
@@ -100,23 +106,30 @@ class Posterior:
             )
         return result
 
-    def unconverged(self, level: int) -> list[str]:
-        """The identified parameters whose R-hat or effective sample size is not good enough."""
-        good = diagnostics.converged(self.statistics)[level]
-        identified = set(self.model.identified)
-        return [
-            name for name, ok in zip(self.model.names, good, strict=True) if name in identified and not ok
-        ]
+    def unconverged(self, index: int) -> list[str]:
+        """The parameters whose R-hat or effective sample size is not good enough."""
+        good = diagnostics.converged(self.statistics)[index]
+        return [name for name, ok in zip(self.model.names, good, strict=True) if not ok]
 
-    def warnings(self, level: int) -> list[str]:
-        found = list(self.design.warnings)
+    def warnings(self, index: int) -> list[str]:
+        return list(self._warnings[index])
+
+    @cached_property
+    def _warnings(self) -> list[list[str]]:
+        shared = list(self.design.warnings)
         if self.run.interrupted:
-            found.append(f"Sampling was interrupted: each chain has only {self.run.draws.shape[2]:,} draws.")
-        quantile = self.quantiles[level]
+            shared.append(f"Sampling was interrupted: each chain has only {self.run.draws.shape[2]:,} draws.")
+        if units := units_of(self.design):
+            free = len(self.model.names) - len(self.model.blocks["cutpoint"])
+            shared += few_clusters(units, free)
+        return [shared + self._of_sampler(i) + self._of_model(i) for i in range(len(self.quantiles))]
+
+    def _of_sampler(self, index: int) -> list[str]:
+        found, quantile = [], self.quantiles[index]
         where = "" if quantile is None else f" at quantile {quantile:g}"
-        if names := self.unconverged(level):
+        if names := self.unconverged(index):
             chosen = np.isin(self.model.names, names)
-            r_hat, ess = self.statistics["r_hat"][level, chosen], self.statistics["ess_bulk"][level, chosen]
+            r_hat, ess = self.statistics["r_hat"][index, chosen], self.statistics["ess_bulk"][index, chosen]
             found.append(
                 f"The fit{where} has not converged, so do not rely on its figures: "
                 f"R-hat is up to {r_hat.max():.3f} (at most {diagnostics.MAX_R_HAT} is wanted) and ESS "
@@ -124,11 +137,31 @@ class Posterior:
                 f"{f' and {len(names) - 5} more' if len(names) > 5 else ''}. "
                 "Raise sampler.draws, try another sampler.method, or tighten the prior."
             )
-        collapsed = not find_method(self.model, self.run.methods[level]).latent
-        if collapsed and (spread := self.simulation_errors[level].spread) > _MAX_SIMULATION_SPREAD:
+        if self.run.divergences is not None and (count := int(self.run.divergences[index])):
+            found.append(
+                f"{count:,} of the {self.run.draws[index, ..., 0].size:,} transitions{where} diverged. The "
+                "chains may have missed a narrow part of the posterior. Tighten the prior, or compare with "
+                "another sampler.method."
+            )
+        collapsed = not find_method(self.model, self.run.methods[index]).latent
+        if collapsed and (spread := self.simulation_errors[index].spread) > _MAX_SIMULATION_SPREAD:
             found.append(
                 f"The simulated likelihood may have moved estimates by {spread:.2f} posterior sds. "
                 'Raise model.ghk_points, or use the sampler "gibbs".'
             )
-        prefix = f"At quantile {quantile:g}: " if len(self.quantiles) > 1 else ""
-        return found + [prefix + text for text in self.model.warnings(self.run.draws[level])]
+        return found
+
+    def _of_model(self, index: int) -> list[str]:
+        draws, design = self.run.draws[index], self.design
+        found = self.model.warnings(draws)
+        # These checks would mistake an unconverged chain's noise for a finding.
+        trusted = not self.unconverged(index)
+        found += prior_warnings(self.batch, index, draws) if trusted else []
+        prefix = f"At quantile {self.quantiles[index]:g}: " if len(self.quantiles) > 1 else ""
+        found = [prefix + text for text in found]
+        units = units_of(design)
+        # The tests of fit take the rows to be independent, which a survey's are not.
+        if trusted and (units is None or units.weights_are_counts):
+            rows = design.outcomes[0].x, design.outcomes[0].codes, design.weights
+            found += self.model.misfit(select(self.batch.problem, index), draws, *rows)
+        return found

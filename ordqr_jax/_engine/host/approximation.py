@@ -14,6 +14,7 @@ from ordqr_jax._engine.host.target import Target
 from ordqr_jax._likelihood import stand_in as polynomial
 from ordqr_jax._likelihood.rows import Span
 from ordqr_jax._likelihood.stand_in import StandIn
+from ordqr_jax._numerics import differences
 from ordqr_jax._numerics.arrays import subset
 
 if TYPE_CHECKING:
@@ -89,22 +90,16 @@ def _project(target: Target, rows: Span, mean: np.ndarray, scale: np.ndarray, de
 def _newton(target: Target, stand_in: StandIn, mean: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, ...]:
     """The step to the mode, and a root of the inverse curvature, both in the coordinates of `scale`."""
     size = mean.shape[1]
-    unit, (first, second) = np.eye(size), np.triu_indices(size, 1)
-    stencil = _REACH * np.vstack([np.zeros(size), unit, -unit, unit[first] + unit[second]])
-    positions = (mean[..., None] + scale @ stencil.T).mT
+    positions = (mean[..., None] + scale @ differences.stencil(size, _REACH).T).mT
     values = target.approximate(stand_in, positions)[0] + target.log_prior(positions)
     failed = ~np.isfinite(values).all(axis=1)
-    up, down, both = np.split(
-        np.where(failed[:, None], 0, values[:, 1:] - values[:, :1]), [size, 2 * size], 1
-    )
-    curvature = -(up + down)[..., None] * unit
-    curvature[:, first, second] = curvature[:, second, first] = up[:, first] + up[:, second] - both
+    gradient, hessian = differences.derivatives(np.where(failed[:, None], 0, values), size, _REACH)
     # Absolute eigenvalues give an uphill step where the density is not concave.
-    strengths, vectors = np.linalg.eigh(curvature / _REACH**2)
+    strengths, vectors = np.linalg.eigh(hessian)
     sds = np.maximum(np.abs(strengths), _GROWTH**-2) ** -0.5
     # Where the density is not finite all around, the next try keeps closer.
     root = vectors * np.where(failed[:, None], 0.25, sds)[:, None]
-    return _times(root, _times(root.mT, (up - down) / (2 * _REACH))), root
+    return _times(root, _times(root.mT, gradient)), root
 
 
 def _step_size(target: Target, rows: Span, mean: np.ndarray, move: np.ndarray) -> np.ndarray:

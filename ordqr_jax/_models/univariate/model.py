@@ -130,13 +130,22 @@ class Univariate(Model):
 
     @property
     def undefined(self) -> dict[str, str]:
-        if not self.layout.nominal_columns:
-            return {}
-        reason = "their prior is cut off where cut-points would cross, by a share that depends on the rows"
-        return {
-            "evidence": f"With nominal terms there is no marginal likelihood, as {reason}. Use DIC or LOO.",
-            "prior": f"With nominal terms there are no prior draws, as {reason}. Leave the terms out for that.",
-        }
+        found = {}
+        if self.layout.nominal_columns:
+            reason = "as their prior is cut off wherever two cut-points would cross"
+            found["evidence"] = (
+                f"With nominal terms there is no marginal likelihood, {reason}. Use DIC or LOO."
+            )
+            found["prior"] = (
+                f"With nominal terms there are no prior draws, {reason}. Leave them out for that."
+            )
+        if self.layout.sandwich:
+            for key, name in [("evidence", "marginal likelihood"), ("dic", "DIC"), ("loo", "LOO")]:
+                found[key] = (
+                    f"With a survey design or robust intervals there is no {name}, as the draws are "
+                    "stretched, and so are no likelihood's posterior. Compare coefficients and effects."
+                )
+        return found
 
     def problem(self, data: Data, quantiles: np.ndarray, prior: Prior, dtype: type, latent: bool) -> Problem:
         white, y = whiten(data.x[0][..., : self.n_columns], data.weights), data.y[..., 0]
@@ -262,9 +271,8 @@ class Univariate(Model):
         if not self.fixed or self.scaled_prior:
             return None
         # The coefficients' prior as it is, less what it would be if sigma stayed at its mean.
-        log_sigma = self.n_columns + self.n_delta
-        held = position.copy()
-        held[..., log_sigma] = position[..., log_sigma].mean()
+        is_log_sigma = np.arange(position.shape[-1]) == self.n_columns + self.n_delta
+        held = namespace(position).where(is_log_sigma, position.mean(axis=0), position)
         return self._log_priors(problem, position)[0] - self._log_priors(problem, held)[0]
 
     def log_likelihood(self, problem: Problem, position: Position) -> Scalar:

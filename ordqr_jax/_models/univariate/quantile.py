@@ -4,13 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+
 from ordqr_jax._errors import InputError
 from ordqr_jax._likelihood.links.laplace import AsymmetricLaplace
 from ordqr_jax._likelihood.links.sinh_arcsinh import SinhArcsinh
 from ordqr_jax._models.base import Layout, Method, Model, Spec
 from ordqr_jax._models.fields import FixedCutpoints, Quantiles
 from ordqr_jax._models.prior import Prior
-from ordqr_jax._models.univariate.model import Univariate
+from ordqr_jax._models.univariate.misfit import is_rejected
+from ordqr_jax._models.univariate.model import Problem, Univariate
 from ordqr_jax._models.univariate.spec import build, without_gibbs
 
 ErrorLaw = Literal["asymmetric_laplace", "sinh_arcsinh"]
@@ -33,6 +36,21 @@ class QuantileModel(Univariate):
     @property
     def undefined(self) -> dict[str, str]:
         return super().undefined | without_gibbs(self, ["gibbs", "gibbs_published", "gibbs_rejection"])
+
+    def misfit(
+        self, problem: Problem, draws: np.ndarray, x: np.ndarray, y: np.ndarray, weights: np.ndarray
+    ) -> list[str]:
+        if self.link.shape_names or not is_rejected(self, problem, draws, x, y, weights):
+            return []
+        remedy = (
+            'Estimate the law too, with Quantile(..., error="sinh_arcsinh") or --error sinh_arcsinh.'
+            if self.n_levels > 2
+            else "Try a scale equation, or compare with a probit or logit fit."
+        )
+        return [
+            "The data reject the asymmetric Laplace law, so the estimates may be biased and their intervals "
+            f"may cover far less often than they say. {remedy}"
+        ]
 
 
 class Quantile(Spec):
