@@ -21,10 +21,6 @@ _CODES = "ordqr_codes"
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a\0"))
 _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014\u2212_", "''\"\"--- ")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_NON_ANSWER = re.compile(
-    r"dk|na|iap|nap|n/a|(don'?t|donot)know.*|refus(ed|al).*|noanswer|notapplicable|inapplicable|missing"
-    r"|notasked|skipped.*|can'?tchoose|prefernot.*"
-)
 
 
 def tidy(text: str) -> str:
@@ -61,11 +57,6 @@ def label_key(value: Any) -> Label:
     if _NUMBER.fullmatch(folded := fold(label)):
         return as_label(float(folded))
     return {"false": 0, "true": 1}.get(folded, folded)
-
-
-def is_non_answer(label: str) -> bool:
-    """Whether the label is one such as "Don't know", which has no place on a scale."""
-    return bool(_NON_ANSWER.fullmatch(fold(label)))
 
 
 class LabelIndex:

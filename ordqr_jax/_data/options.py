@@ -35,7 +35,7 @@ class Reading(Settings):
     separator: str | None = Field(default=None, description="one character, or 'tab' or 'space'")
     decimal: Literal[".", ","] | None = Field(default=None, description="'.' or ','")
     header_row: int | None = Field(
-        default=None, ge=1, le=100_000, description="a row's number, counted from 1"
+        default=None, ge=1, le=100_000, description="a row's number, from 1 to 100,000"
     )
     skip_rows: tuple[PositiveInt, ...] | None = Field(default=None, description="row numbers, counted from 1")
     missing: tuple[Label, ...] | dict[str, tuple[Label, ...]] = Field(

@@ -32,3 +32,12 @@ def reopen():
         return restore_design(json.loads(json.dumps(record, allow_nan=False)), arrays)
 
     return stored_and_restored
+
+
+@pytest.fixture
+def save(tmp_path):
+    def write(content, name="table.csv"):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return tmp_path / name
+
+    return write

@@ -10,8 +10,9 @@ import pandas as pd
 
 from ordqr_jax._data import limits
 from ordqr_jax._data.columns.cells import categorical, check_no_stray_words
+from ordqr_jax._data.columns.non_answers import far_codes, is_non_answer, non_answer_warning
 from ordqr_jax._data.columns.values import Columns
-from ordqr_jax._data.labels import fold, listing
+from ordqr_jax._data.labels import as_label, fold, listing
 from ordqr_jax._errors import InputError
 
 _MANY_LEVELS = 60
@@ -23,8 +24,9 @@ _GENOTYPE = re.compile(r"(([a-z])/?\2)+|.")
 def read_covariate(
     columns: Columns, name: str, levels: Collection[str], *, alone: bool, as_numbers: bool
 ) -> pd.Series:
-    """A covariate as floats or a factor. A formula uses it as a term of its own, in arithmetic, or neither."""
+    """A covariate as floats or a factor. Formulas may use it `alone` as a term, or in arithmetic."""
     column = columns.covariate(name, levels, as_numbers)
+    _remark_on_labels(column, columns)
     written = name if name.isidentifier() else f"`{name}`"
     remedy = f"If it is a factor, write C({written}) in the formula."
     if column.dtype == float:
@@ -46,6 +48,32 @@ def read_covariate(
                 f"If that is meant, write C({written})."
             )
     return _merge_spellings(column, columns) if len(labels) <= 10 * limits.MAX_FACTOR_LEVELS else column
+
+
+def _remark_on_labels(column: pd.Series, columns: Columns) -> None:
+    """Say how value labels are used, and warn of those that look like non-answers."""
+    name, labels = str(column.name), columns.labels(str(column.name))
+    if column.dtype != float:
+        seen = column.array.remove_unused_categories().categories.tolist()
+        used = columns.codes.get(name) or {label: label for label in seen[: limits.MAX_FACTOR_LEVELS]}
+        if name in columns.codes and column.cat.ordered:
+            columns.notes.append(
+                f"{name!r} has value labels, so it is a factor; I({name}) would use its codes."
+            )
+        codes, role = list(used), "among its levels"
+    elif labels:
+        codes, role = np.unique(column).tolist(), "among its numbers"
+        used = {as_label(code): labels[code] for code in codes if code in labels}
+        shown = ", ".join(f"{code} = {text!r}" for code, text in list(used.items())[:12])
+        columns.notes += [f"{name!r} is used as numbers, its labelled codes among them: {shown}."] * bool(
+            used
+        )
+    else:
+        return
+    # A high code is as likely to mean "Other" or "90 and over", but a negative one is not.
+    negative = [code for code in far_codes(codes) if code < 0] if labels else []
+    if suspects := {code: text for code, text in used.items() if is_non_answer(text) or code in negative}:
+        columns.warnings.append(non_answer_warning(name, suspects, role))
 
 
 def read_spare(columns: Columns, taken: Collection[str]) -> dict[str, pd.Series]:

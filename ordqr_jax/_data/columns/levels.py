@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,13 +10,14 @@ import pandas as pd
 
 from ordqr_jax._data import limits
 from ordqr_jax._data.columns.cells import check_no_stray_words
+from ordqr_jax._data.columns.likely_order import likely_order
+from ordqr_jax._data.columns.non_answers import far_codes, is_non_answer, non_answer_warning
 from ordqr_jax._data.columns.values import Columns
 from ordqr_jax._data.labels import (
     Label,
     LabelIndex,
     as_label,
     fold,
-    is_non_answer,
     label_key,
     listing,
     names_of,
@@ -27,20 +27,6 @@ from ordqr_jax._data.labels import (
 from ordqr_jax._data.numerals import MISSING_WORDS
 from ordqr_jax._data.options import option
 from ordqr_jax._errors import InputError, suggestion
-
-_MISSING_CODES = {-999, -99, -98, -9, -8, 77, 88, 97, 98, 99, 998, 999, 9998, 9999}
-# Only used to arrange the suggestion in an error message: the user still states the order.
-_SCALES = (
-    "none verylow low medium middle moderate high veryhigh",
-    "stronglydisagree disagree somewhatdisagree neutral neitheragreenordisagree "
-    "somewhatagree agree stronglyagree",
-    "verypoor verybad poor bad fair average good verygood excellent",
-    "never rarely seldom sometimes often veryoften usually always",
-    "none mild moderate severe verysevere",
-    "verydissatisfied dissatisfied neutral satisfied verysatisfied",
-    "rare mediumrare medium mediumwell well welldone",
-    "no maybe yes",
-)
 
 
 def given_levels(levels: Any) -> list[Label]:
@@ -89,12 +75,13 @@ def code_outcome(
             column, seen, sorted({label_key(label) for label in seen.categories}), {}, columns
         )
     else:
-        raise InputError(_order_needed(column))
+        raise InputError(_order_needed(column, value_labels))
     _check_count(name, len(levels), column)
     counts = np.bincount(codes[codes >= 0], minlength=len(levels))
     if (counts > 0).sum() < 2:
         raise _one_level(name, [level for level, count in zip(levels, counts, strict=True) if count])
     columns.warnings += _doubts(name, levels, counts, stated=given is not None)
+    columns.warnings += _non_answers(name, levels, value_labels, stated=given is not None)
     return tuple(levels), codes.astype(np.int32)
 
 
@@ -107,11 +94,6 @@ def _doubts(name: str, levels: list[Label], counts: np.ndarray, stated: bool) ->
             "and the prior decides its cut-point; give levels without it to drop it."
             + " pandas.read_csv takes that label as missing unless keep_default_na=False."
             * bool(lost)
-        )
-    if not stated and (suspects := _non_answers(levels)):
-        doubts.append(
-            f"{name!r} has {listing(suspects)} among its ordered levels. If that means a missing value, "
-            f"use {option('missing', {name: suspects})}."
         )
     if not stated and len(levels) > 15 and (counts == 1).mean() > 0.75 and counts.sum() < 2 * len(levels):
         doubts.append(f"{name!r} has {len(levels)} levels in {counts.sum()} rows, so it looks continuous.")
@@ -138,10 +120,14 @@ def _numeric_order(
     column: pd.Series, seen: pd.Categorical, value_labels: dict[Any, str], columns: Columns
 ) -> tuple[list[Label], np.ndarray]:
     missing = columns.missing_codes(str(column.name)) if value_labels else set()
+    missing |= set(far_codes([*seen.categories, *value_labels]))
+    # A labelled code that never occurs is a level too, unless it is there for non-answers.
     declared = [
         code
         for code, text in value_labels.items()
-        if not is_non_answer(text) and not {label_key(code), label_key(text)} & missing
+        if not isinstance(code, str)
+        and not is_non_answer(text)
+        and not {label_key(code), label_key(text)} & missing
     ]
     values = sorted({*seen.categories, *declared})
     return names_of(values, value_labels), np.append(np.searchsorted(values, seen.categories), -1)[seen.codes]
@@ -173,7 +159,8 @@ def _match(
             f"The outcome {column.name!r} has the label {label!r} in {rows.sum():,} "
             f"{'row' if rows.sum() == 1 else 'rows'}, first in {row_name(column.index, int(rows.argmax()))}, "
             f"and it is not in levels. {suggestion(str(label), map(str, given))}{others} "
-            f"Add it to levels, or if it means a missing value use {option('missing', strays)}."
+            f"Add it to levels, or if it means a missing value use "
+            f"{option('missing', {column.name: strays})}."
         )
     for label, position in zip(shown, positions, strict=True):
         if not coded and isinstance(label, str) and label != str(given[position]):
@@ -190,26 +177,32 @@ def _match(
     return levels, np.array([*positions, -1])[seen.codes]
 
 
-def _non_answers(levels: list[Label]) -> list[Label]:
-    """Levels such as "Don't know", or a 99 far from the rest of the scale."""
-    numbers = [level for level in levels if not isinstance(level, str)]
-    scale = [level for level in numbers if level not in _MISSING_CODES]
-    far = [
-        level
-        for level in numbers
-        if scale and min(abs(level - other) for other in scale) > max(1, max(scale) - min(scale) - 1)
+def _non_answers(name: str, levels: list[Label], value_labels: dict[Any, str], stated: bool) -> list[str]:
+    """A warning of levels such as "Don't know", or a 9 beyond the end of the scale."""
+    own = dict(zip(names_of(value_labels, value_labels), value_labels, strict=True))
+    codes = [own.get(level, level) for level in levels]
+    far = far_codes([*codes, *value_labels])
+    suspect = [
+        is_non_answer(level) or label_key(code) in far for level, code in zip(levels, codes, strict=True)
     ]
-    return [*far, *(level for level in levels if isinstance(level, str) and is_non_answer(level))]
+    suspects = {
+        codes[place]: levels[place]
+        for place in np.flatnonzero(suspect)
+        # Whoever puts "Not sure" in the middle of an order means it to be there.
+        if not stated or all(suspect[:place]) or all(suspect[place:])
+    }
+    return [non_answer_warning(name, suspects, "among its ordered levels")] if suspects else []
 
 
-def _order_needed(column: pd.Series) -> str:
+def _order_needed(column: pd.Series, value_labels: dict[Any, str]) -> str:
     counts: dict[str, int] = {}
     spelling: dict[str, str] = {}
-    for label, count in column.dropna().astype(str).value_counts().items():
-        first = spelling.setdefault(fold(str(label)), str(label))
+    for value, count in column.dropna().astype(str).value_counts().items():
+        label = value_labels.get(value, str(value))
+        first = spelling.setdefault(fold(label), label)
         counts[first] = counts.get(first, 0) + count
     suspects = [label for label in counts if is_non_answer(label)]
-    order = _likely_order([label for label in counts if label not in suspects])
+    order = likely_order([label for label in counts if label not in suspects])
     advice = (
         "Check this order, lowest first, and give it:"
         if order
@@ -217,24 +210,12 @@ def _order_needed(column: pd.Series) -> str:
     )
     labels = order or [label for label in counts if label not in suspects]
     shown = ", ".join(f"{label!r} ({counts[label]:,})" for label in [*labels, *suspects])
-    drop = f" To drop the rows with no answer, add {option('missing', suspects)}." if suspects else ""
+    drop = (
+        f" To drop the rows with no answer, add {option('missing', {column.name: suspects})}."
+        if suspects
+        else ""
+    )
     return (
         f"The outcome {column.name!r} is text, which does not say how its levels are ordered. "
         f"Its labels are {shown}. {advice} {option('levels', labels)}.{drop}"
     )
-
-
-def _likely_order(labels: list[str]) -> list[str] | None:
-    for scale in map(str.split, _SCALES):
-        if all(fold(label) in scale for label in labels):
-            return sorted(labels, key=lambda label: scale.index(fold(label)))
-    figures = {label: re.search(r"\d+", label.replace(",", "")) for label in labels}
-    if not all(figures.values()):
-        return None
-    below = re.compile(r"<|less|under|below|up to", re.IGNORECASE)
-    keys = {
-        label: (int(figure[0]), not below.match(label), ">" in label)
-        for label, figure in figures.items()
-        if figure
-    }
-    return sorted(labels, key=keys.__getitem__)

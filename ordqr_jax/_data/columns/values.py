@@ -20,7 +20,6 @@ from ordqr_jax._data.labels import (
     Label,
     as_label,
     fold,
-    is_non_answer,
     label_key,
     listing,
     names_of,
@@ -88,10 +87,12 @@ class Columns:
         return column if column.name == name else column.rename(name)
 
     def labels(self, name: str) -> dict[Any, str]:
-        """The value labels by code. A code such as "2" in a column of text is there as a number too."""
+        """The value labels by code. A code such as "2" is a number, if the column's other codes are too."""
         labels = self.source.value_labels.get(self.source.find(name), {})
-        numeric = {key: text for code, text in labels.items() if not isinstance(key := label_key(code), str)}
-        return labels | numeric
+        numeric = {label_key(code): text for code, text in labels.items()}
+        if any(isinstance(code, str) for code in numeric):
+            return {str(as_label(code)): text for code, text in labels.items()}
+        return numeric
 
     def is_text(self, name: str) -> bool:
         """Whether the table holds the column as text, not as numbers or a declared factor."""
@@ -140,7 +141,7 @@ class Columns:
                 f"Column {name!r} holds {raw.dtype} values. Convert it to numbers, such as years or days."
             )
         if types.is_numeric_dtype(raw) or types.is_bool_dtype(raw):
-            return _numeric(raw.to_numpy(dtype=float, na_value=np.nan), raw, missing)
+            return _numeric(_floats(raw), raw, missing)
         # Levels such as "10%" or "$1,000" could be read as numbers, but would then match nothing.
         as_text = any(numerals.is_number(level) and isinstance(label_key(level), str) for level in declared)
         if not as_text and len(words) == len(numerals.MISSING_WORDS):
@@ -156,25 +157,16 @@ class Columns:
         """As `read`, but a column whose every value has a label becomes a factor, unless `as_codes`."""
         column = self.read(name, levels)
         labels = self.labels(name)
-        if not labels or column.dtype != float:
+        if not labels:
             return column
-        codes = np.unique(column.dropna())
-        labelled = {as_label(code): labels[code] for code in codes if code in labels}
-        if len(labelled) == len(codes) and not as_codes:
-            self.notes.append(f"{name!r} has value labels, so it is a factor; I({name}) would use its codes.")
-            factor = pd.Categorical(column, categories=codes, ordered=True)
-            self.codes[name] = dict(zip(labelled, names_of(codes, labels), strict=True))
-            return pd.Series(factor.rename_categories([*self.codes[name].values()]), column.index, name=name)
-        if labelled:
-            shown = ", ".join(f"{code} = {text!r}" for code, text in list(labelled.items())[:12])
-            text = f"{name!r} is used as numbers, its labelled codes among them: {shown}."
-            if suspects := [code for code, label in labelled.items() if is_non_answer(label)]:
-                self.warnings.append(
-                    f"{text} To drop non-answers, use {option('missing', {name: suspects})}."
-                )
-            else:
-                self.notes.append(text)
-        return column
+        is_numbers = column.dtype == float
+        found = np.unique(column.dropna()) if is_numbers else column.cat.categories
+        codes = [as_label(code) for code in found.tolist()]
+        if is_numbers and (as_codes or not all(code in labels for code in codes)):
+            return column
+        self.codes[name] = dict(zip(codes, names_of(codes, labels), strict=True))
+        factor = pd.Categorical(column, categories=found, ordered=True) if is_numbers else column.array
+        return pd.Series(factor.rename_categories([*self.codes[name].values()]), column.index, name=name)
 
     def _from_text(self, raw: pd.Series, missing: set[Label], words: set[str], as_text: bool) -> pd.Series:
         source = self.source
@@ -230,7 +222,14 @@ class Columns:
         )
 
 
+def _floats(raw: pd.Series) -> np.ndarray:
+    return raw.to_numpy() if raw.dtype == float else raw.to_numpy(dtype=float, na_value=np.nan)
+
+
 def _numeric(numbers: np.ndarray, raw: pd.Series, missing: set[Label]) -> pd.Series:
+    # R's NA is a signalling NaN, at which NumPy warns in every later step.
+    if (gaps := np.isnan(numbers)).any():
+        numbers = np.where(gaps, np.nan, numbers)
     if codes := [code for code in missing if not isinstance(code, str)]:
         # A code such as 99.9 is not the same number in single precision.
         stored = np.array(codes, np.float32 if raw.dtype == np.float32 else float)

@@ -126,7 +126,8 @@ def _check_counts(group: Grouping) -> list[str]:
     name, count = group.name, len(group.labels)
     if count == 1:
         raise InputError(
-            f"{name!r} has only one group, {listing(group.labels)}, in the rows used. Leave out its group term."
+            f"{name!r} has only one group, {listing(group.labels)}, in the rows used. "
+            "Leave out its group term."
         )
     if count == len(group.codes):
         raise InputError(

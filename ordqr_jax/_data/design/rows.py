@@ -37,7 +37,8 @@ def choose_rows(
     """The rows that have some outcome, every `needed` column and a weight above zero."""
     if survey is not None and weights is not None:
         raise InputError(
-            "weights are frequencies, which a survey cannot have. Give sampling weights as survey.weights alone."
+            "weights are frequencies, which a survey cannot have. "
+            "Give sampling weights as survey.weights alone."
         )
     given = None if weights is None else _weight_column(whole, weights)
     wanted = _subset(whole, survey and survey._condition)
@@ -117,8 +118,8 @@ def _frequencies(column: pd.Series, warnings: list[str]) -> np.ndarray:
         )
     if (values > np.floor(values)).any():
         warnings.append(
-            f"The weights are not whole numbers. They count as frequencies, {values.sum():,.1f} in all, so the "
-            "intervals do not allow for a survey's design. Give sampling weights as "
+            f"The weights are not whole numbers. They count as frequencies, {values.sum():,.1f} in all, "
+            "so the intervals do not allow for a survey's design. Give sampling weights as "
             f'survey=Survey(weights="{column.name}"), or under [survey] in a config.'
         )
     return values

@@ -80,8 +80,9 @@ def sampling_weights(survey: Survey, columns: Columns) -> np.ndarray:
     if (bad := (weights < 0) | np.isinf(weights)).any():
         row = int(bad.argmax())
         raise InputError(
-            f"The sampling weight in {row_name(columns.index, row)} of {survey.weights!r} is {weights[row]:g}. "
-            "It cannot be negative or infinite. Correct it, or set it to 0 to leave the row out."
+            f"The sampling weight in {row_name(columns.index, row)} of {survey.weights!r} is "
+            f"{weights[row]:g}. It cannot be negative or infinite. "
+            "Correct it, or set it to 0 to leave the row out."
         )
     return weights
 
@@ -123,9 +124,9 @@ def survey_design(survey: Survey, whole: Columns, used: Columns, weights: np.nda
         if (small := population < n_clusters).any():
             code = int(small.argmax())
             raise InputError(
-                f"The population in {survey.population!r} is {population[code]:g} for {place(code)}, which is "
-                f"smaller than its sample of {n_clusters[code]:,} {units}. Give the number of {units} in the "
-                "population, not a sampling fraction."
+                f"The population in {survey.population!r} is {population[code]:g} for {place(code)}, "
+                f"which is smaller than its sample of {n_clusters[code]:,} {units}. Give the number of "
+                f"{units} in the population, not a sampling fraction."
             )
         if survey.weights is None and np.isfinite(population).all():
             weights = (population / n_clusters)[stratum]

@@ -16,6 +16,7 @@ import pyarrow as pa
 from ordqr_jax._data import limits
 from ordqr_jax._data.files import layout
 from ordqr_jax._data.files.decoding import decode
+from ordqr_jax._data.files.headers import find_header, names_found
 from ordqr_jax._data.files.source import Source
 from ordqr_jax._data.labels import tidy
 from ordqr_jax._data.options import Reading, option
@@ -36,7 +37,8 @@ def read_delimited(
         re.search("[\x01-\x08]", start) or 3 * start.count("\0") > len(start)
     ):
         raise InputError(
-            f"{name} is not a table in a known format: CSV or other text, Excel, Parquet, Stata, SPSS or R. "
+            f"{name} is not a table in a known format: CSV or other text, Excel, Parquet, Stata, SPSS, "
+            "SAS or R. "
             f"If it is text, name its encoding, as in {option('encoding', 'utf-16-le')}."
         )
     declared = re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE)
@@ -44,21 +46,25 @@ def read_delimited(
     rows = _rows(text, separator, name)
     first_rows = list(islice(rows, layout.PREVIEW_ROWS + (reading.header_row or 0)))
     preview = [[tidy(cell) for cell in row] for row in first_rows]
-    header = layout.find_header(preview, wanted, reading)
+    header = find_header(preview, wanted, reading)
     if header is None:
         raise InputError(
             f"{name} has no row {reading.header_row}." if reading.header_row else f"{name} is empty."
         )
-    names = preview[header]
-    below = [row for row in preview[header + 1 :] if any(row)]
+    names = header.names
+    below = [row for row in preview[header.last + 1 :] if any(row)]
     # Unquoted commas and spaces also give rows one field too many, so those need R's quoted header.
     if (separator not in ", " or text.startswith('"')) and _have_row_labels(below, names):
         names = ["", *names]
     short: list[int] = []
-    body = _regular_body(text, separator, len(names)) if header == 0 and len(text) > _LARGE_TEXT else None
+    body = (
+        _regular_body(text, separator, len(names)) if header.last == 0 and len(text) > _LARGE_TEXT else None
+    )
     if body is None:
-        body, short = _body(chain(first_rows[header + 1 :], rows), header + 2, len(names), name, reading)
-    source = layout.to_source(body, names, preview, header, reading, wanted)
+        body, short = _body(
+            chain(first_rows[header.last + 1 :], rows), header.last + 2, len(names), name, reading
+        )
+    source = layout.to_source(body, header._replace(names=names), preview, reading, wanted)
     source.separator, source.decimal_shown = separator, layout.decimal_shown(below)
     source.guessed_encoding = code_page
     if code_page:
@@ -140,13 +146,13 @@ def _find_separator(text: str, reading: Reading, wanted: Sequence[str]) -> str:
         with contextlib.suppress(InputError):
             for row in islice(_rows(text, separator, ""), layout.PREVIEW_ROWS + (reading.header_row or 0)):
                 preview.append([cell.strip() for cell in row])
-        header = layout.find_header(preview, wanted, reading)
+        header = find_header(preview, wanted, reading)
         if header is None:
             return 0, False, 0.0
-        width = len(preview[header])
-        widths = Counter(len(row) for row in preview[header:] if any(row))
+        width = len(header.names)
+        widths = Counter(len(row) for row in preview[header.last :] if any(row))
         agreeing = (widths[width] + widths[width + 1] / 2) / max(1, widths.total())
-        return layout.names_found(preview[header], wanted), width > 1, agreeing
+        return names_found(header.names, wanted), width > 1, agreeing
 
     start = text[: 2**20]
     candidates = [separator for separator in _SEPARATORS if separator in start]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import os
 import re
 import sys
@@ -17,6 +16,7 @@ from ordqr_jax._data import limits
 from ordqr_jax._data.files import packages
 from ordqr_jax._data.files.decoding import read_bytes
 from ordqr_jax._data.files.delimited import read_delimited
+from ordqr_jax._data.files.r import read_r
 from ordqr_jax._data.files.source import Source, numbered
 from ordqr_jax._data.files.workbooks import read_workbook
 from ordqr_jax._data.labels import tidy
@@ -101,10 +101,16 @@ def _format(content: bytes, suffixes: set[str]) -> tuple[str, Reader]:
         return "Parquet or Feather", _read_arrow
     if content.startswith((b"$FL2", b"$FL3")):
         return "an SPSS file", packages.read_spss
+    if b"SPSS PORT FILE" in content[:200] or ".por" in suffixes:
+        return "an SPSS portable file", packages.read_spss_portable
+    if content[12:16] == b"\xc2\xea\x81\x60" or ".sas7bdat" in suffixes:
+        return "a SAS file", packages.read_sas
+    if content.startswith((b"HEADER RECORD*******LIB", b"**COMPRESSED**")) or ".xpt" in suffixes:
+        return "a SAS transport file", packages.read_sas_transport
     if re.match(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", content):
         return "a Stata file", packages.read_stata
     if suffixes & {".rdata", ".rda", ".rds"}:
-        return "an R file", packages.read_r
+        return "an R file", read_r
     return "text", read_delimited
 
 
@@ -115,9 +121,12 @@ def _read_arrow(content: bytes, name: str, reading: Reading, wanted: Sequence[st
     if content.startswith(b"ARROW1"):
         table = pyarrow.ipc.open_file(content).read_all()
     else:
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
+        file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(content))
         limits.check_rows(file.metadata.num_rows)
         table = file.read(use_threads=False)
-    frame = table.to_pandas(use_threads=False)
+    try:
+        frame = table.to_pandas(use_threads=False, split_blocks=True)
+    except (ValueError, OverflowError):  # Python's dates end in the year 9999, but NumPy's do not.
+        frame = table.to_pandas(use_threads=False, date_as_object=False)
     named_index = any(level is not None and level not in frame.columns for level in frame.index.names)
     return numbered(frame.reset_index() if named_index else frame, reading, {})

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from ordqr_jax._data.files import layout
+from ordqr_jax._data.files.headers import find_header, names_found
 from ordqr_jax._data.files.source import Source
 from ordqr_jax._data.labels import LabelIndex, listing
 from ordqr_jax._data.options import Reading, option
@@ -39,8 +40,7 @@ def best_table(headers: dict[str, list[str]], wanted: Sequence[str], name: str) 
     if not headers:
         raise InputError(f"{name} holds no table.")
     merits = {
-        table: (layout.names_found(header, wanted), sum(map(bool, header)) > 1)
-        for table, header in headers.items()
+        table: (names_found(header, wanted), sum(map(bool, header)) > 1) for table, header in headers.items()
     }
     best = [table for table, merit in merits.items() if merit == max(merits.values())]
     if len(best) > 1:
@@ -63,16 +63,14 @@ def read_workbook(content: bytes, name: str, reading: Reading, wanted: Sequence[
         sheet = book.get_sheet_by_name(title)
         rows = sheet.to_python(skip_empty_area=False, nrows=layout.PREVIEW_ROWS + (reading.header_row or 0))
         preview = [layout.as_text(row) for row in rows]
-        if (header := layout.find_header(preview, wanted, reading)) is not None:
+        if (header := find_header(preview, wanted, reading)) is not None:
             found[title] = sheet, preview, header
-    title = best_table(
-        {title: preview[header] for title, (_, preview, header) in found.items()}, wanted, name
-    )
+    title = best_table({title: header.names for title, (_, _, header) in found.items()}, wanted, name)
     sheet, preview, header = found[title]
-    rows = sheet.to_python(skip_empty_area=False)[header + 1 :]
-    index = pd.RangeIndex(header + 2, header + 2 + len(rows))
-    body = pd.DataFrame(rows, index, range(len(preview[header])), dtype=object)
-    source = layout.to_source(body, preview[header], preview, header, reading, wanted)
+    rows = sheet.to_python(skip_empty_area=False)[header.last + 1 :]
+    index = pd.RangeIndex(header.last + 2, header.last + 2 + len(rows))
+    body = pd.DataFrame(rows, index, range(len(header.names)), dtype=object)
+    source = layout.to_source(body, header, preview, reading, wanted)
     source.decimal_shown = layout.decimal_shown(rows[: layout.PREVIEW_ROWS])
     if len(found) > 1:
         source.notes.append(f"The table is read from the sheet {title!r}.")

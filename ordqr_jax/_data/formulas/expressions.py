@@ -13,15 +13,18 @@ import numpy as np
 import pandas as pd
 
 from ordqr_jax._data import limits
+from ordqr_jax._data.formulas.spelling import ADVICE, python_operators, respell
+from ordqr_jax._data.formulas.tokens import QUOTED
 from ordqr_jax._data.labels import LabelIndex, codes_of, find_column, listing, tidy
 from ordqr_jax._errors import InputError, suggestion
 
-_NUMPY = ["abs", "sqrt", "square", "exp", "expm1", "log", "log2", "log10", "log1p", "sin", "cos", "tanh"]
+_NUMPY = ["abs", "sqrt", "square", "exp", "expm1", "log2", "log10", "log1p", "sin", "cos", "tanh"]
 _NUMPY += ["arcsinh", "floor", "ceil", "sign"]
 # Wrapped, so that a further argument cannot reach NumPy's `out` and overwrite a column.
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: (lambda function: lambda x: function(x))(getattr(np, name)) for name in _NUMPY},
     "I": lambda x: x,
+    "log": lambda x, base=None: np.log(x) if base is None else np.log(x) / np.log(base.item()),
     "round": lambda x, digits=0: np.round(x, int(np.clip(digits, -300, 300))),
     "minimum": lambda x, y: np.minimum(x, y),
     "maximum": lambda x, y: np.maximum(x, y),
@@ -46,9 +49,7 @@ _COMPARISONS = {
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
 }
-# A string, a back-quoted name, or an operator that R and pandas users expect to bind loosely.
-_TOKEN = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`|(&&?|\|\|?|\^)""")
-_OPERATORS = {"&": " and ", "|": " or ", "^": "**"}
+_QUOTED = re.compile(QUOTED)
 
 
 class Expression:
@@ -67,7 +68,9 @@ class Expression:
                 f"An expression may have {limits.MAX_EXPRESSION_LENGTH:,} characters; shorten it."
             )
         try:
-            self._tree = ast.parse(_TOKEN.sub(self._as_python, tidy(text)).strip(), mode="eval").body
+            self._tree = ast.parse(
+                _QUOTED.sub(self._aliased, python_operators(respell(tidy(text)))).strip(), mode="eval"
+            ).body
             self._check(self._tree)
         except InputError:
             raise
@@ -82,11 +85,12 @@ class Expression:
         """The column, if the text does no more than name one."""
         return self._column_name(self._tree)
 
-    def _as_python(self, token: re.Match[str]) -> str:
-        if token[2] is None:
-            return token[1] or _OPERATORS[token[3][0]]
+    def _aliased(self, token: re.Match[str]) -> str:
+        """A name that Python can parse in place of a back-quoted one."""
+        if token[0][0] != "`":
+            return token[0]
         alias = f"_quoted_{len(self._quoted)}_"
-        self._quoted[alias] = token[2]
+        self._quoted[alias] = token[0][1:-1]
         return f" {alias} "
 
     def _column_name(self, node: ast.expr) -> str | None:
@@ -105,7 +109,8 @@ class Expression:
         if name in self._special:
             return name
         listed = ", ".join([*FUNCTIONS, *(name for name in self._special if "." not in name)])
-        raise InputError(f"{name!r} is not allowed in {self.text!r}. The functions allowed are: {listed}.")
+        advice = ADVICE.get(name, f"The functions allowed are: {listed}.")
+        raise InputError(f"{name!r} is not allowed in {self.text!r}. {advice}")
 
     def _is_contrast(self, node: ast.expr) -> bool:
         return isinstance(node, ast.Attribute) and ast.unparse(node) in self._special
@@ -208,13 +213,16 @@ def column_values(table: pd.DataFrame, name: str) -> np.ndarray | pd.Series:
     column = table[name if name in table.columns else find_column(name, map(str, table.columns))]
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy(dtype=float, na_value=np.nan)
-    return column.astype("category")
+    return column if isinstance(column.dtype, pd.CategoricalDtype) else column.astype("category")
 
 
 def numbers(value: Any) -> np.ndarray:
     if isinstance(value, pd.Series):
         if pd.api.types.is_numeric_dtype(value.cat.categories):
             return value.to_numpy(dtype=float, na_value=np.nan)
+        codes = {label: code for code, label in codes_of(value).items() if not isinstance(code, str)}
+        if all(label in codes for label in value.cat.categories):
+            return np.array([*map(codes.get, value.cat.categories), np.nan], float)[value.cat.codes]
         raise InputError(
             f"Column {value.name!r} holds labels ({listing(value.cat.categories, 4)}), so it has no "
             f'arithmetic. Compare it with a label instead, as in == "{value.cat.categories[0]}".'

@@ -36,17 +36,28 @@ class Factor:
     contrasts: Any = None
 
 
-def factor(context: Context, key: Any, values: Any, contrasts: Any = None, *, levels: Any = None) -> Factor:
+def factor(
+    context: Context, key: Any, values: Any, contrasts: Any = None, *, levels: Any = None, **unknown: Any
+) -> Factor:
     name = getattr(values, "name", None) or key[0]
-    if np.shape(values) != (len(context.index),) or isinstance(contrasts, str | int | float | np.ndarray):
+    if (
+        unknown
+        or np.shape(values) != (len(context.index),)
+        or isinstance(contrasts, str | int | float | np.ndarray)
+    ):
         raise InputError(
-            f'{key[0]!r} needs a column, and then perhaps a contrast such as contr.treatment("a").'
+            f"{key[0]!r} needs a column, and then perhaps a baseline or an order, as in "
+            'C(k, contr.treatment("a")) or C(k, levels=["b", "a"]).'
         )
     found = pd.Categorical(values).remove_unused_categories()
     value_codes = codes_of(values) if isinstance(values, pd.Series) else {}
     if key not in context.states:
         _check_size(name, len(found.categories if levels is None else levels), len(found))
         labels = found.categories.tolist() if levels is None else [np.asarray(v).item() for v in levels]
+        if levels is not None and value_codes:
+            # Levels may be named by their codes.
+            own = LabelIndex(found.categories, value_codes)
+            labels = [label if own.find(label) < 0 else found.categories[own.find(label)] for label in labels]
         context.states[key] = [label if isinstance(label, bool) else as_label(label) for label in labels]
     known = context.states[key]
     index = LabelIndex(known, value_codes)
@@ -77,19 +88,23 @@ def _check_size(name: str, levels: int, rows: int) -> None:
         )
 
 
-def _standardise(context: Context, key: Any, values: Any, *, divide: bool, ddof: int = 1) -> np.ndarray:
+def _scale(
+    context: Context, key: Any, values: Any, center: Any = True, scale: Any = True, ddof: int = 1
+) -> np.ndarray:
+    """As in R, `center` and `scale` are each true, false, or the number to subtract or divide by."""
     x = numbers(values)
     if key not in context.states:
-        assert context.weights is not None
-        mean = np.average(x, weights=context.weights)
-        total = context.weights.sum()
+        weights = context.weights
+        assert weights is not None
+        middle = np.average(x, weights=weights) if center is True else float(center)
         # Weights that are shares rather than counts have no degrees of freedom to lose.
-        variance = (
-            context.weights @ (x - mean) ** 2 / (total - ddof if _are_counts(context.weights) else total)
+        variance = weights @ (x - middle) ** 2 / (weights.sum() - ddof * _are_counts(weights))
+        context.states[key] = (
+            middle,
+            np.sqrt(variance) if scale is True else 1.0 if scale is False else float(scale),
         )
-        context.states[key] = mean, np.sqrt(variance) if divide else 1.0
-    mean, spread = context.states[key]
-    return (x - mean) / spread
+    middle, spread = context.states[key]
+    return (x - middle) / spread
 
 
 def _are_counts(weights: np.ndarray) -> bool:
@@ -126,8 +141,9 @@ def _contrast(name: str, context: Context, key: Any, *arguments: Any, **named: A
 
 TRANSFORMS: dict[str, Callable[..., Any]] = {
     "C": factor,
-    "center": functools.partial(_standardise, divide=False),
-    "scale": functools.partial(_standardise, divide=True),
+    "center": functools.partial(_scale, scale=False),
+    "scale": _scale,
+    "standardize": functools.partial(_scale, ddof=0),
     **{name: functools.partial(_basis, name) for name in ("poly", "bs", "cr")},
     **{
         f"contr.{name}": functools.partial(_contrast, name)

@@ -22,3 +22,28 @@ note <- "not a table"
 
 saveRDS(factors, "factors.rds")
 save(factors, haven, note, file = "two_tables.RData")
+
+# One column of each kind that other R packages leave in a table, beside objects that are no table.
+kinds <- data.frame(y = c(3, 1, 2, NA, 1, 3))
+kinds$big <- bit64::as.integer64(c("-5", "9007199254740993", NA, "0", "9007199254740992", "7"))
+kinds$old <- structure(c(30, 999, 41, 52, -1, 63), labels = c(Refused = 999), na_values = 999,
+                       na_range = c(-Inf, -1), class = c("labelled_spss", "labelled"))
+kinds$plain <- structure(c(2, 1, 1, 2, 2, 1), labels = c(male = 1, female = 2))
+kinds$foreign <- structure(c(2, 1, 1, 2, 2, 1), value.labels = c(female = "2", male = "1"))
+kinds$text <- haven::labelled_spss(c("f", "m", "m", "f", "x", "m"), c(male = "m", female = "f"), na_values = "x")
+kinds$tagged <- haven::labelled(c(2, 1, 1, 2, haven::tagged_na("a"), 1),
+                                c(male = 1, female = 2, refused = haven::tagged_na("a")))
+kinds$with_na <- addNA(factor(c(2, 1, 1, 2, NA, 1), labels = c("male", "female")))
+kinds$deferred <- as.character(c(1, NA, 2.5, 1, 1, 1))
+kinds$latin <- iconv(rep("K\u00f6ln", 6), "UTF-8", "latin1")
+kinds$bytes <- as.raw(1:6)
+kinds$nested <- I(as.list(1:6))
+kinds$wide <- matrix(1:12, 6)
+kinds$inner <- data.frame(a = 1:6)
+kinds$clock <- as.POSIXlt("2024-01-01", tz = "UTC")
+kinds <- dplyr::group_by(kinds, y)
+twice <- data.frame(a = 1:2, b = 3:4, b = 5:6, check.names = FALSE)
+model <- lm(count ~ sex, factors)
+compiled <- compiler::cmpfun(function(x) x + as.integer(as.raw(1)))
+others <- list(as.raw(0:255), baseenv(), .BaseNamespaceEnv, as.environment("package:stats"), 1i)
+save(model, compiled, others, kinds, twice, file = "workspace.RData", compress = "xz")

@@ -1,15 +1,13 @@
 import gzip
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyreadstat
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ordqr_jax._data import Reading, build_design, load_config, read_table
+from ordqr_jax._data import Reading, build_design, read_table
 from ordqr_jax._data.files import delimited
 from ordqr_jax._errors import InputError
 
@@ -17,15 +15,6 @@ TEXT = "y,größe,city\n1,1.5,Köln\n3,-0.25,Bonn\n2,1200.5,Köln\n1,4,Bonn\n3,2
 X = [[1, 1.5, 1], [1, -0.25, 0], [1, 1200.5, 1], [1, 4, 0], [1, 2, 1]]
 GERMAN = TEXT.replace(",", ";").replace(".", ",")
 HEADER, BODY = TEXT.split("\n", 1)
-
-
-@pytest.fixture
-def save(tmp_path):
-    def write(content, name="table.csv"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return write
 
 
 def check_same_as_clean(path, **reading):
@@ -234,91 +223,7 @@ def test_workbook_sheets(save, tmp_path):
         check_same_as_clean(tmp_path / "book.xlsx", sheet="Note")
 
 
-ORDER = ("poor", "fair", "good")
-CODED = pd.DataFrame({"y": [3, 1, 2, 9, 1, 3], "sex": [2, 1, 1, 2, 2, 1]})
-LABELS = {
-    "y": {1: "poor", 2: "fair", 3: "good", 8: "not applicable", 9: "don't know"},
-    "sex": {1: "male", 2: "female"},
-}
-
-
-def check_labelled(path, **options):
-    design = build_design(["y ~ sex"], path, **options)
-    (outcome,) = design.outcomes
-    assert (outcome.levels, outcome.codes.tolist(), design.missing_by_column) == (
-        ORDER,
-        [2, 0, 1, 0, 2],
-        {"y": 1},
-    )
-    assert (outcome.columns[1], outcome.x[:, 1].tolist()) == ("sex[T.female]", [1, 0, 0, 1, 0])
-
-
-def test_spss_labels_and_user_missing_codes(tmp_path):
-    path = tmp_path / "t.sav"
-    pyreadstat.write_sav(
-        CODED, path, variable_value_labels=LABELS, missing_ranges={"y": [{"lo": 7, "hi": 9}]}
-    )
-    for levels in (None, ORDER, ["1", "2", "3"]):
-        check_labelled(path, levels=levels)
-    assert build_design(["y ~ I(sex)"], path).outcomes[0].x[:, 1].tolist() == [2, 1, 1, 2, 1]
-
-
-@pytest.mark.parametrize("version", [114, 118])
-def test_stata_labels(tmp_path, version):
-    path = tmp_path / "t.dta"
-    CODED.to_stata(path, value_labels=LABELS, write_index=False, version=version)
-    for missing in (["9"], ["Don't know"]):
-        check_labelled(path, reading=Reading(missing=missing))
-    assert '--missing "y=don\'t know"' in build_design(["y ~ sex"], path).warnings[0]
-
-
-def test_factors_in_parquet_and_r_files(tmp_path):
-    table = pd.DataFrame(
-        {
-            "y": pd.Categorical.from_codes([2, 0, 1, -1, 0, 2], ORDER, ordered=True),
-            "sex": pd.Categorical.from_codes(CODED.sex - 1, ["male", "female"]),
-        }
-    )
-    table.to_parquet(tmp_path / "t.parquet")
-    check_labelled(tmp_path / "t.parquet")
-    # Written by R: the same table, and one as the haven package holds it.
-    here = Path(__file__).parent
-    check_labelled(here / "factors.rds")
-    for name in ("factors", "haven"):
-        check_labelled(here / "two_tables.RData", reading=Reading(sheet=name))
-    with pytest.raises(InputError, match="several tables"):
-        check_labelled(here / "two_tables.RData")
-
-
 def test_a_missing_extra_is_named(save, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
     with pytest.raises(InputError, match=r"ordqr-jax\[formats\]"):
         read_table(save(b"$FL2", "t.sav"))
-
-
-CONFIG = 'formula = "y ~ größe"\n\n[model]\nquantile = 0.5\n'
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        *(CONFIG.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "cp1252")),
-        *(CONFIG.replace("\n", end) for end in ("\r\n", "\r")),
-        CONFIG.replace(" = ", "\xa0=\xa0"),
-    ],
-)
-def test_configs_as_editors_save_them(save, content):
-    assert load_config(save(content, "fit.toml")) == {"formula": "y ~ größe", "model": {"quantile": 0.5}}
-
-
-@pytest.mark.parametrize(
-    ("line", "remedy"),
-    [
-        ('data = "C:\\Users\\a.csv"', "forward slashes"),
-        ("data = “a.csv”", "straight quotes"),
-        ("quantile = 0,5", "as 0.5"),
-    ],
-)
-def test_config_mistakes_name_the_line_and_the_remedy(save, line, remedy):
-    with pytest.raises(InputError, match=f"line 2.*{remedy}"):
-        load_config(save(f"seed = 1\n{line}\n", "fit.toml"))
