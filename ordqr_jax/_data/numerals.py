@@ -29,12 +29,19 @@ def _number_pattern(point: str, group: str) -> str:
 
 
 _PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_COMPILED = {mark: re.compile(pattern, re.ASCII) for mark, pattern in _PATTERNS.items()}
+_SHAPE = str.maketrans("23456789", "11111111")
 _ANY_NUMBER = re.compile("|".join(_PATTERNS.values()), re.ASCII)
 
 
 def is_number(text: str) -> bool:
     """Whether the text is a number under either decimal mark."""
     return bool(_ANY_NUMBER.fullmatch(re.sub(_UNIT, "", _plain_digits(text)).strip()))
+
+
+def could_be_number(value: Any) -> bool:
+    """A quick test that only plain words fail."""
+    return not isinstance(value, str) or value.lower() in _WORDS or any(map(str.isdigit, value))
 
 
 def _plain_digits(text: str) -> str:
@@ -47,8 +54,12 @@ def _plain_digits(text: str) -> str:
 
 def marks_shown(cells: Iterable[str]) -> set[str]:
     """The decimal marks that some cell can only be read with."""
-    texts = pa.array([cell for cell in cells if "." in cell or "," in cell], pa.string())
-    return _marks_shown(_fits(pc.utf8_trim_whitespace(texts)))
+    # Only the places of digits matter, and whether each is a zero, so most cells look alike.
+    shapes = set("\0".join(cells).translate(_SHAPE).split("\0"))
+    fitting = [
+        [mark for mark, pattern in _COMPILED.items() if pattern.fullmatch(cell.strip())] for cell in shapes
+    ]
+    return {marks[0] for marks in fitting if len(marks) == 1}
 
 
 def _fits(texts: pa.Array) -> dict[str, np.ndarray]:
@@ -64,10 +75,14 @@ def _marks_shown(fits: dict[str, np.ndarray]) -> set[str]:
 
 def plain_numbers(column: pd.Series, decimal: str | None) -> np.ndarray | None:
     """The fast way through a column of text, if every cell is missing or a number that is not in doubt."""
+    if isinstance(first := column.array[0], str) and not (
+        first.strip() in MISSING_WORDS or could_be_number(first)
+    ):
+        return None
     try:
-        texts = pc.ascii_trim_whitespace(pa.array(column, pa.large_string(), from_pandas=True))
+        texts = pc.ascii_trim_whitespace(pa.array(column.array, pa.large_string(), from_pandas=True))
         gaps = pc.is_in(texts, value_set=pa.array(MISSING_WORDS, pa.large_string()))
-        texts = pc.if_else(gaps, None, texts)
+        texts = pc.if_else(gaps, None, texts) if pc.any(gaps).as_py() else texts
         numbers = pc.cast(texts, pa.float64()).to_numpy(zero_copy_only=False)
     except (pa.ArrowException, TypeError):
         return None

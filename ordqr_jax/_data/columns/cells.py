@@ -48,8 +48,8 @@ def distinct(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
 
 def check_no_stray_words(column: pd.Series, remedy: str, decimal: str | None = None) -> None:
     """Refuse a column of labels that is mostly numbers."""
-    codes = column.cat.codes.to_numpy()
-    labels = [str(label) for label in column.cat.categories]
+    codes = column.array.codes.astype(int)
+    labels = [str(label) for label in column.array.categories.tolist()]
     counts = np.bincount(codes[codes >= 0], minlength=len(labels))
     # Accountants' negative numbers, (1.5) and 1.5-, are not read, but they are no labels either.
     numeric = np.array([is_number(label.strip("()-")) for label in labels], dtype=bool)
@@ -74,10 +74,29 @@ def check_no_stray_words(column: pd.Series, remedy: str, decimal: str | None = N
     )
 
 
+def as_factor(values: Any) -> pd.Categorical:
+    """Labels or numbers as a categorical, as `pd.Categorical` gives it but sooner."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.array
+    codes, distinct = pd.factorize(np.asarray(values), sort=True)
+    return pd.Categorical.from_codes(codes, distinct, validate=False)
+
+
+def without_unused(factor: pd.Categorical) -> pd.Categorical:
+    """As pandas' method, which is slow even when every category is used."""
+    used = np.bincount(factor.codes.astype(int) + 1, minlength=len(factor.categories) + 1)[1:]
+    return factor if used.all() else factor.remove_unused_categories()
+
+
 def categorical(
     codes: np.ndarray, labels: list[Any], order: list[Any], like: pd.Series, ordered: bool = False
 ) -> pd.Series:
     """The rows' `labels[codes]`, as a categorical whose categories are `order`."""
     positions = {label: position for position, label in enumerate(order)}
     recode = np.array([*(positions.get(label, -1) for label in labels), -1])
-    return pd.Series(pd.Categorical.from_codes(recode[codes], order, ordered), like.index, name=like.name)
+    return pd.Series(
+        pd.Categorical.from_codes(recode[codes], order, ordered, validate=False),
+        like.index,
+        name=like.name,
+        copy=False,
+    )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ordqr_jax._data import limits
-from ordqr_jax._data.columns.cells import categorical, check_no_stray_words
+from ordqr_jax._data.columns.cells import categorical, check_no_stray_words, without_unused
 from ordqr_jax._data.columns.non_answers import far_codes, is_non_answer, non_answer_warning
 from ordqr_jax._data.columns.values import Columns
 from ordqr_jax._data.labels import as_label, fold, listing
@@ -26,6 +26,8 @@ def read_covariate(
 ) -> pd.Series:
     """A covariate as floats or a factor. Formulas may use it `alone` as a term, or in arithmetic."""
     column = columns.covariate(name, levels, as_numbers)
+    if column.dtype != float and (factor := without_unused(column.array)) is not column.array:
+        column = pd.Series(factor, column.index, name=name)
     _remark_on_labels(column, columns)
     written = name if name.isidentifier() else f"`{name}`"
     remedy = f"If it is a factor, write C({written}) in the formula."
@@ -36,9 +38,9 @@ def read_covariate(
             if len(values) > 2 and (values == np.floor(values)).all():
                 columns.warnings.append(f"{name!r} holds numbers as text, and is used as numbers. {remedy}")
         return column
-    labels = column.cat.categories.tolist()
+    labels = column.array.categories.tolist()
     if not columns.is_text(name) or name in columns.codes:
-        return column.cat.remove_unused_categories()
+        return column
     if alone or as_numbers:
         check_no_stray_words(column, remedy, columns.source.reading.decimal)
         like_numbers = len(labels) > 12 and all(re.search(r"\d", label) for label in labels[:100])
@@ -54,9 +56,9 @@ def _remark_on_labels(column: pd.Series, columns: Columns) -> None:
     """Say how value labels are used, and warn of those that look like non-answers."""
     name, labels = str(column.name), columns.labels(str(column.name))
     if column.dtype != float:
-        seen = column.array.remove_unused_categories().categories.tolist()
+        seen = column.array.categories.tolist()
         used = columns.codes.get(name) or {label: label for label in seen[: limits.MAX_FACTOR_LEVELS]}
-        if name in columns.codes and column.cat.ordered:
+        if name in columns.codes and column.array.ordered:
             columns.notes.append(
                 f"{name!r} has value labels, so it is a factor; I({name}) would use its codes."
             )
@@ -93,7 +95,7 @@ def read_spare(columns: Columns, taken: Collection[str]) -> dict[str, pd.Series]
         if column.dtype == float:
             if not _is_like_an_id(column.to_numpy()):
                 spare[name] = column
-        elif 0 < len(column.cat.categories) <= most_levels:
+        elif 0 < len(column.array.categories) <= most_levels:
             plain_text = columns.is_text(name) and name not in columns.codes
             spare[name] = _merge_spellings(column, quiet) if plain_text else column
     return spare

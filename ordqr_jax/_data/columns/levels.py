@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ordqr_jax._data import limits
-from ordqr_jax._data.columns.cells import check_no_stray_words
+from ordqr_jax._data.columns.cells import as_factor, check_no_stray_words, without_unused
 from ordqr_jax._data.columns.likely_order import likely_order
 from ordqr_jax._data.columns.non_answers import far_codes, is_non_answer, non_answer_warning
 from ordqr_jax._data.columns.values import Columns
@@ -50,11 +50,11 @@ def code_outcome(
     """The levels from lowest to highest, and each row's position among them (-1 where it is missing)."""
     name = str(column.name)
     value_labels = {} if computed else columns.labels(name)
-    if column.dtype == float and np.isinf(column).any():
+    if column.dtype == float and np.isinf(column.to_numpy()).any():
         row = row_name(column.index, int(np.argmax(np.isinf(column))))
         raise InputError(f"The outcome {name!r} is infinite in {row}. Correct it or leave it blank.")
-    found = pd.Categorical(column)
-    seen = found.remove_unused_categories()
+    found = as_factor(column)
+    seen = without_unused(found)
     if given is None and column.dtype != float and columns.is_text(name):
         check_no_stray_words(
             column,

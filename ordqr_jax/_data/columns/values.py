@@ -63,13 +63,18 @@ class Columns:
         return cls(source, np.arange(len(source.frame)), [*source.notes], [*source.warnings])
 
     def only(self, keep: np.ndarray) -> Columns:
-        """These rows alone. Labels are read again, because the rows left may hold nothing but numbers."""
+        """These rows alone."""
         if keep.all():
             return self
         kept = Columns(self.source, self.positions[keep], self.notes, self.warnings)
         for key, column in self._read.items():
-            if column.dtype == float:
-                kept._read[key] = pd.Series(column.to_numpy()[keep], kept.index, name=column.name, copy=False)
+            values = column.to_numpy()[keep] if column.dtype == float else column.array[keep]
+            if column.dtype != float and self.is_text(key[0]):
+                # Labels with numbers among them are read again, as the rows left may hold nothing else.
+                if any(map(numerals.could_be_number, values.categories.tolist())):
+                    continue
+                values = cells.without_unused(values)
+            kept._read[key] = pd.Series(values, kept.index, name=column.name, copy=False)
         return kept
 
     def quietly(self) -> Columns:
@@ -82,9 +87,11 @@ class Columns:
         return index if len(self.positions) == len(index) else index[self.positions]
 
     def raw(self, name: str) -> pd.Series:
-        column = self.source.frame[self.source.find(name)]
-        column = column if len(column) == len(self.positions) else column.take(self.positions)
-        return column if column.name == name else column.rename(name)
+        column = self.source.column(name)
+        if len(column) == len(self.positions) and column.name == name:
+            return column
+        cells = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+        return pd.Series(cells[self.positions], self.index, column.dtype, name, copy=False)
 
     def labels(self, name: str) -> dict[Any, str]:
         """The value labels by code. A code such as "2" is a number, if the column's other codes are too."""
@@ -96,7 +103,7 @@ class Columns:
 
     def is_text(self, name: str) -> bool:
         """Whether the table holds the column as text, not as numbers or a declared factor."""
-        dtype = self.source.frame[self.source.find(name)].dtype
+        dtype = self.source.column(name).dtype
         return not isinstance(dtype, pd.CategoricalDtype) and not types.is_numeric_dtype(dtype)
 
     def own_missing_codes(self, name: str) -> list[Label]:
@@ -181,13 +188,14 @@ class Columns:
             doubtful.append(position)
             return source.decimal_shown or "."
 
-        numbers, unit = numerals.parse_numbers(present, source.reading.decimal, assume)
-        if not as_text and not np.isnan(numbers[~absent]).any():
-            for position in doubtful:
-                self._check_decimal(raw, int(np.argmax(codes == position)), numbers[position])
-            if unit:
-                self.notes.append(f"{raw.name!r} is read as numbers, without its {unit} sign.")
-            return _numeric(np.append(numbers, np.nan)[codes], raw, missing)
+        if not as_text and all(numerals.could_be_number(value) for value in present if value != ""):
+            numbers, unit = numerals.parse_numbers(present, source.reading.decimal, assume)
+            if not np.isnan(numbers[~absent]).any():
+                for position in doubtful:
+                    self._check_decimal(raw, int(np.argmax(codes == position)), numbers[position])
+                if unit:
+                    self.notes.append(f"{raw.name!r} is read as numbers, without its {unit} sign.")
+                return _numeric(np.append(numbers, np.nan)[codes], raw, missing)
         labels = [None if gap else str(as_label(value)) for value, gap in zip(values, absent, strict=True)]
         kept = sorted({label for label in labels if label is not None})
         if "NA" in values and "NA" not in kept and kept and all(map(_AREA_CODE.fullmatch, kept)):

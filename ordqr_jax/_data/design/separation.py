@@ -12,6 +12,7 @@ import numpy as np
 
 from ordqr_jax._data.labels import listing
 
+_QUICK_ROWS = 200
 _SAMPLE_ROWS = 1_000
 # Wider designs are only checked one column at a time.
 _MAX_COLUMNS_COMBINED = 100
@@ -21,6 +22,8 @@ _TIE = 1e-7
 def check_separation(x: np.ndarray, codes: np.ndarray, names: Sequence[str], outcome: str) -> list[str]:
     """A warning that names the separating columns, if there are any."""
     groups = [np.flatnonzero(codes == code) for code in np.flatnonzero(np.bincount(codes))]
+    if len(x) > 2 * _QUICK_ROWS and _a_sample_overlaps(x, groups):
+        return []
     low, high = np.array(
         [(block.min(axis=0), block.max(axis=0)) for block in (x[g] for g in groups)]
     ).swapaxes(0, 1)
@@ -38,6 +41,23 @@ def check_separation(x: np.ndarray, codes: np.ndarray, names: Sequence[str], out
         f"Separation: {what} predicts the order of {outcome!r} perfectly, in all rows or in a group of them. "
         "The data set no bound on these coefficients, so the prior decides their size."
     ]
+
+
+def _a_sample_overlaps(x: np.ndarray, groups: list[np.ndarray]) -> bool:
+    """The quick way out: a score that separated all rows would separate any sample of full rank too."""
+    if x.shape[1] > _MAX_COLUMNS_COMBINED:
+        return False
+    share = max(5, max(_QUICK_ROWS, 10 * x.shape[1], len(x) // 200) // len(groups))
+    spread = [group[:: -(-len(group) // share)] for group in groups]
+    sample = x[np.concatenate(spread)]
+    varying = (sample != sample[0]).any(axis=0)
+    if not varying.any() or (x[:, ~varying] != sample[0, ~varying]).any():
+        return False
+    sample = sample[:, varying] - sample[:, varying].mean(axis=0)
+    left, singular, _ = np.linalg.svd(sample / sample.std(axis=0), full_matrices=False)
+    level = np.repeat(np.arange(len(groups)), list(map(len, spread)))
+    full_rank = singular[-1] > 1e-6 * singular[0]
+    return full_rank and _escape(left * np.sqrt(len(left)), level, len(groups)) is None
 
 
 def _separating_direction(x: np.ndarray, groups: list[np.ndarray], varying: np.ndarray) -> np.ndarray | None:

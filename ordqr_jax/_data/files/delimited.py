@@ -25,7 +25,7 @@ from ordqr_jax._errors import InputError
 _SEPARATORS = "\t;,| "
 _LINE_END = re.compile(r"\r*\n|\r")
 _CELLS_AT_ONCE = 50_000
-_LARGE_TEXT = 2**20
+_LARGE_TEXT = 2**15
 
 
 def read_delimited(
@@ -45,7 +45,7 @@ def read_delimited(
     separator = reading.separator or (declared[1] if declared else _find_separator(text, reading, wanted))
     rows = _rows(text, separator, name)
     first_rows = list(islice(rows, layout.PREVIEW_ROWS + (reading.header_row or 0)))
-    preview = [[tidy(cell) for cell in row] for row in first_rows]
+    preview = [_tidied(row) for row in first_rows]
     header = find_header(preview, wanted, reading)
     if header is None:
         raise InputError(
@@ -81,6 +81,11 @@ def read_delimited(
                 "Check that its values are in the right columns."
             )
     return source
+
+
+def _tidied(row: list[str]) -> list[str]:
+    joined = "".join(row)
+    return row if joined.isascii() and joined.isprintable() and " " not in joined else list(map(tidy, row))
 
 
 def _have_row_labels(rows: list[list[str]], names: list[str]) -> bool:
@@ -182,7 +187,7 @@ def _regular_body(text: str, separator: str, width: int) -> pd.DataFrame | None:
 
 
 def _as_frame(columns: Sequence[pa.ChunkedArray], index: pd.Index) -> pd.DataFrame:
-    return pd.DataFrame(dict(enumerate(map(pd.arrays.ArrowStringArray, columns))), index)
+    return pd.DataFrame(dict(enumerate(map(pd.arrays.ArrowStringArray, columns))), index, copy=False)
 
 
 def _body(

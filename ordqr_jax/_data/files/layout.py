@@ -52,8 +52,11 @@ def to_source(
                 f"Row {position + 1} ({_start(preview[position])}) is left out as part of the header."
             )
     names = names + [""] * (body.shape[1] - len(names))
-    body = body.set_axis(names, axis=1).rename_axis("row").loc[:, [bool(name) for name in names]]
-    body = body[~body.index.isin(skipped) & ~_empty_rows(body)] if len(body) else body
+    body.columns, body.index.name = names, "row"
+    if not all(names):
+        body = body.loc[:, [bool(name) for name in names]]
+    if len(body) and (left_out := body.index.isin(skipped) | _empty_rows(body)).any():
+        body = body[~left_out]
     if guess:
         for _ in range(min(_FOOTER_ROWS, len(body) - 1)):
             if not _is_footer(body):
@@ -65,7 +68,7 @@ def to_source(
 
 def decimal_shown(rows: Iterable[Sequence[Any]]) -> str | None:
     """The decimal mark, if the numbers written in these rows show one and not the other."""
-    marks = marks_shown(cell for row in rows for cell in row if isinstance(cell, str))
+    marks = marks_shown([cell for row in rows for cell in row if isinstance(cell, str)])
     return marks.pop() if len(marks) == 1 else None
 
 

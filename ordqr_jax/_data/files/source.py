@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -28,6 +29,7 @@ class Source:
     guessed_encoding: str | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    _columns: dict[str, pd.Series] = field(default_factory=dict)
 
     @cached_property
     def names(self) -> list[str]:
@@ -35,8 +37,13 @@ class Source:
 
     @cached_property
     def unique_names(self) -> dict[str, None]:
-        names = self.frame.columns
-        return dict.fromkeys(names[~names.duplicated(keep=False)].tolist())
+        return dict.fromkeys(name for name, count in Counter(self.names).items() if count == 1)
+
+    def column(self, name: str) -> pd.Series:
+        """The cells of a column. They are kept, because pandas is slow to hand out a column."""
+        if name not in self._columns:
+            self._columns[name] = self.frame[self.find(name)]
+        return self._columns[name]
 
     def find(self, name: str) -> str:
         """The table's own spelling of a column's name."""

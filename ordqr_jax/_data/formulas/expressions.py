@@ -211,7 +211,9 @@ def _operands(node: ast.AST) -> list[ast.expr]:
 def column_values(table: pd.DataFrame, name: str) -> np.ndarray | pd.Series:
     """Floats as an array, and labels as a categorical series."""
     column = table[name if name in table.columns else find_column(name, map(str, table.columns))]
-    if pd.api.types.is_numeric_dtype(column):
+    if column.dtype == float:
+        return column.to_numpy()
+    if pd.api.types.is_numeric_dtype(column.dtype):
         return column.to_numpy(dtype=float, na_value=np.nan)
     return column if isinstance(column.dtype, pd.CategoricalDtype) else column.astype("category")
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ordqr_jax._data import limits
+from ordqr_jax._data.columns.cells import as_factor, without_unused
 from ordqr_jax._data.formulas.expressions import numbers
 from ordqr_jax._data.labels import LabelIndex, as_label, codes_of, listing, row_name
 from ordqr_jax._errors import InputError, suggestion
@@ -49,7 +50,7 @@ def factor(
             f"{key[0]!r} needs a column, and then perhaps a baseline or an order, as in "
             'C(k, contr.treatment("a")) or C(k, levels=["b", "a"]).'
         )
-    found = pd.Categorical(values).remove_unused_categories()
+    found = without_unused(as_factor(values))
     value_codes = codes_of(values) if isinstance(values, pd.Series) else {}
     if key not in context.states:
         _check_size(name, len(found.categories if levels is None else levels), len(found))
@@ -61,7 +62,7 @@ def factor(
         context.states[key] = [label if isinstance(label, bool) else as_label(label) for label in labels]
     known = context.states[key]
     index = LabelIndex(known, value_codes)
-    codes = np.array([*map(index.find, found.categories), -1])[found.codes]
+    codes = np.array([*map(index.find, found.categories.tolist()), -1])[found.codes]
     if (codes < 0).any():
         row = int(np.argmax(codes < 0))
         raise InputError(
