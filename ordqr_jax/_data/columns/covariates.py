@@ -57,7 +57,9 @@ def _remark_on_labels(column: pd.Series, columns: Columns) -> None:
     name, labels = str(column.name), columns.labels(str(column.name))
     if column.dtype != float:
         seen = column.array.categories.tolist()
-        used = columns.codes.get(name) or {label: label for label in seen[: limits.MAX_FACTOR_LEVELS]}
+        # In plain text, DK and NA may well be Denmark and North America.
+        words = [label for label in seen[: limits.MAX_FACTOR_LEVELS] if len(str(label)) > 3]
+        used = columns.codes.get(name) or {label: label for label in words}
         if name in columns.codes and column.array.ordered:
             columns.notes.append(
                 f"{name!r} has value labels, so it is a factor; I({name}) would use its codes."

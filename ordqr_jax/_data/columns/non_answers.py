@@ -14,7 +14,7 @@ from ordqr_jax._data.options import option
 
 # Matched against each part of a label, in lower case and without accents, spaces or signs.
 _NON_ANSWER = re.compile(
-    r"d[kn]k?(na|ref|rf)?|na|nr|iap|nap|niu|inap|ref|rf|unknown|unsure|undecided|notsure|dontcare"
+    r"d[kn]k?(na|ref|rf)?|na|nr|iap|nap|niu|inap|unknown|unsure|undecided|notsure|dontcare"
     r"|i?(dont|donot|doesnt|doesnot)(know|remember|recall|apply|wish|wantto(say|answer)).*"
     r"|i?(cant|cannot|couldnt)(choose|say|tell|remember|decide).*|i?(would|d)?(prefer|rather)(s|red)?not.*"
     r"|(respondent)?(refus|declin)(ed|al|es?)(to.*|answer)?|skip(ped)?(on.*|by.*)?|(valid|legitimate)skip"

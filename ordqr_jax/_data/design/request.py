@@ -68,7 +68,8 @@ class Request:
             for part, intercept in zip(self._translated, has_intercept, strict=True)
         ]
         texts = [part for part in parts if isinstance(part, str)]
-        formulas, dot, reserved = self.formulas, (), set()
+        dot: tuple[str, ...] = ()
+        formulas, reserved = self.formulas, set()
         if any(map(has_dot, texts)):
             reserved = {source.find(name) for name in self.reserved if source.has(name)}
             dot = tuple(name for name in source.names if name not in reserved)

@@ -41,7 +41,7 @@ def choose_rows(
             "Give sampling weights as survey.weights alone."
         )
     given = None if weights is None else _weight_column(whole, weights)
-    wanted = _subset(whole, survey and survey._condition)
+    wanted = _subset(whole, survey._condition if survey else None)
     columns = [*outcomes, *([] if given is None else [given]), *needed]
     gaps = [np.asarray(column.array.isna()) & wanted for column in columns]
     counts = {str(c.name): int(np.count_nonzero(gap)) for c, gap in zip(columns, gaps, strict=True)}

@@ -7,12 +7,14 @@ import io
 import tempfile
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import pandas as pd
 
+from ordqr_jax._data.files.headers import names_found
 from ordqr_jax._data.files.source import Source, numbered
 from ordqr_jax._data.files.unofficial import stata_label_sets
 from ordqr_jax._data.options import Reading
@@ -49,7 +51,26 @@ def read_stata(content: bytes, name: str, reading: Reading, wanted: Sequence[str
 
 
 def read_spss(content: bytes, name: str, reading: Reading, wanted: Sequence[str]) -> Source:
-    return _readstat("read_sav", content, name, reading, user_missing=True, encoding=reading.encoding)
+    read = partial(
+        _readstat, "read_sav", content, name, reading, user_missing=True, encoding=reading.encoding
+    )
+    try:
+        return read()
+    except extra("pyreadstat", name).ReadstatError as error:
+        if not wanted or "invalid byte sequence" not in str(error):
+            raise
+    # Damaged free text need not stop a fit that does not use it.
+    _, meta = _read_file("read_sav", content, name, metadataonly=True, encoding=reading.encoding)
+    kinds = meta.readstat_variable_types
+    source = read(
+        usecols=[
+            column for column, kind in kinds.items() if kind != "string" or names_found([column], wanted)
+        ]
+    )
+    source.warnings.append(
+        f"Some text in {name} is damaged, so text columns that are not named are left out."
+    )
+    return source
 
 
 def read_spss_portable(content: bytes, name: str, reading: Reading, wanted: Sequence[str]) -> Source:
@@ -73,13 +94,18 @@ def read_sas_transport(content: bytes, name: str, reading: Reading, wanted: Sequ
         return source
 
 
-def _readstat(function: str, content: bytes, name: str, reading: Reading, **options: Any) -> Source:
+def _read_file(function: str, content: bytes, name: str, **options: Any) -> tuple[pd.DataFrame, Any]:
+    """The table and the description that one of pyreadstat's functions gives."""
     read = getattr(extra("pyreadstat", name), function)
     with tempfile.TemporaryDirectory() as folder:
         # The reader wants a path, and on some platforms one in ASCII.
         path = Path(folder) / "table"
         path.write_bytes(content)
-        frame, meta = read(str(path), disable_datetime_conversion=True, **options)
+        return read(str(path), disable_datetime_conversion=True, **options)
+
+
+def _readstat(function: str, content: bytes, name: str, reading: Reading, **options: Any) -> Source:
+    frame, meta = _read_file(function, content, name, **options)
     labels = dict(meta.variable_value_labels)
     for column, spans in meta.missing_ranges.items():
         ranges = [(span["lo"], span["hi"]) for span in spans]

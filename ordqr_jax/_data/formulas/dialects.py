@@ -15,12 +15,17 @@ from ordqr_jax._data.formulas.tokens import column_name, is_variable, outline, q
 from ordqr_jax._data.labels import tidy
 from ordqr_jax._errors import InputError
 
+# R's ordered models need the outcome as a factor, which it is here anyway.
+_FACTOR_OUTCOME = re.compile(
+    r"^(?:C|(?:as[._])?(?:factor|ordered))\( ?([\w.]+|`[^`]*`) ?(?:, ?ordered ?= ?(?:T|TRUE|True) ?)?\) ?~"
+)
 _STATA_NAME = re.compile(r"(i|c|i?b(\d+))\.(\w+)")
 
 
 def translate(text: str) -> str:
     """What can be rewritten without the table: functions, constants and Stata's # and ##."""
     text = re.sub(r"\b(?:base|stats|splines)::(?=[\w.]+\()", "", tidy(text))
+    text = _FACTOR_OUTCOME.sub(r"\1 ~", text)
     found = [_call(token) if _is_call(token) else token for token in tokens(text)]
     return _stata_products("".join(found)) if "#" in found else "".join(found)
 

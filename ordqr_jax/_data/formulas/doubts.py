@@ -40,9 +40,10 @@ def idle_removals(text: str, dot: Sequence[str], reserved: Collection[str]) -> l
         if sign != "-" or all(column_name(name) in reserved for name in names):
             continue
         others = [node for sign, other in parts[:place] + parts[place + 1 :] for node in (sign, *other)]
-        if others[-1] != "~" and parse_formula(written(others), dot).terms == parse_formula(text, dot).terms:
+        others += ["1"] * (others[-1] == "~")
+        if parse_formula(written(others), dot).terms == parse_formula(text, dot).terms:
             warnings.append(
-                f"In {text!r}, - {written(part)} removes nothing, as there is no such term. "
+                f"In {text!r}, - {written(part).replace(' : ', ':')} removes nothing, as there is no such term. "
                 "Check its spelling, or for a difference write I(a - b)."
             )
     return warnings

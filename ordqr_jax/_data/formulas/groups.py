@@ -25,9 +25,10 @@ def split_groups(text: str) -> tuple[str, list[WrittenGroup]]:
     if not has_groups(text):
         return text, []
     (_, left), *right = split(outline(text), ["~"])
+    parts: list[tuple[str, list[Node]]] = split(right[0][1], ["+", "-"]) if len(right) == 1 else [("", ["|"])]
     rest: list[Node] = []
     groups = []
-    for sign, part in split(right[0][1], ["+", "-"]) if len(right) == 1 else [("", ["|"])]:
+    for sign, part in parts:
         if not any(token in _BARS for token in leaves(part)):
             rest += [sign, *part] if sign else part
             continue

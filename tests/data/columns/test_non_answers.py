@@ -95,3 +95,9 @@ def test_a_stated_order_is_doubted_only_at_its_ends():
 def test_the_suggested_order(order):
     labels = order.split("|")
     assert likely_order(labels[::-1]) == likely_order(sorted(labels)) == labels
+
+
+def test_short_labels_of_a_text_covariate_are_not_doubted():
+    table = {"y": [1, 2] * 6, "g": ["DK", "Ref", "SE"] * 4}
+    assert not build_design(["y ~ g"], table).warnings
+    assert "g=Refused" in build_design(["y ~ g"], table | {"g": ["a", "Refused", "b"] * 4}).warnings[0]

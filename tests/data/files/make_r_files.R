@@ -47,3 +47,7 @@ model <- lm(count ~ sex, factors)
 compiled <- compiler::cmpfun(function(x) x + as.integer(as.raw(1)))
 others <- list(as.raw(0:255), baseenv(), .BaseNamespaceEnv, as.environment("package:stats"), 1i)
 save(model, compiled, others, kinds, twice, file = "workspace.RData", compress = "xz")
+
+suppressWarnings(haven::write_sas(data.frame(y = c(1, 2, NA, 2), x = c(0, -1.5, 3, 1e6)), "table.sas7bdat"))
+writeBin(memCompress(readBin("table.sas7bdat", "raw", 1e6), "xz"), "table.sas7bdat.xz")
+unlink("table.sas7bdat")

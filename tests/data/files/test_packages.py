@@ -118,10 +118,24 @@ def test_sas_transport_and_spss_portable_go_by_content(tmp_path, name):
     assert build_design(["y ~ x"], tmp_path / "table").outcomes[0].x[:, 1].tolist() == [0, -1.5, 1e6]
 
 
+def test_sas():
+    design = build_design(["y ~ x"], WORKSPACE.with_name("table.sas7bdat.xz"))
+    assert design.outcomes[0].x[:, 1].tolist() == [0, -1.5, 1e6]
+
+
 def test_sas_transport_from_windows(tmp_path):
     pyreadstat.write_xport(pd.DataFrame({"town": ["K#ln"]}), path := tmp_path / "t.xpt")
     path.write_bytes(path.read_bytes().replace(b"K#ln", b"K\xf6ln"))
     assert read_table(path).town[0] == "Köln"
+
+
+def test_damaged_text_in_an_unused_spss_column_does_no_harm(tmp_path):
+    table = pd.DataFrame({"y": [1, 2, 1, 2], "g": list("aabb"), "remark": ["K##n", "", "", ""]})
+    pyreadstat.write_sav(table, path := tmp_path / "t.sav", missing_ranges={"remark": ["x"]})
+    path.write_bytes(path.read_bytes().replace(b"K##n", b"K\xc3ln"))
+    assert build_design(["y ~ g"], path).outcomes[0].x[:, 1].tolist() == [0, 0, 1, 1]
+    with pytest.raises(InputError, match="invalid byte sequence"):
+        build_design(["y ~ remark"], path)
 
 
 def test_a_bad_date_does_no_harm(tmp_path):

@@ -80,6 +80,7 @@ def test_what_has_no_one_meaning_shows_our_spelling(table, right, message):
         ),
         ("log(age)*log(age)", "I(log(age)**2)"),
         ("(age - kids)**2", "I(age**2)"),
+        ("-kids", "- kids removes nothing"),
         ("age - kids", "- kids removes nothing"),
         (". - log(age)", "- log(age) removes nothing"),
         *((right, None) for right in ("(age + kids)^2", "age*kids + age*sex", "age*kids - age", ". - y - 1")),
@@ -88,3 +89,9 @@ def test_what_has_no_one_meaning_shows_our_spelling(table, right, message):
 def test_terms_that_do_nothing_are_pointed_out(table, right, message):
     warnings = build_design([f"y ~ {right}"], table).warnings
     assert message in warnings[0] if message else not warnings
+
+
+@pytest.mark.parametrize("left", ["factor(y)", "as.ordered(y)", "factor(`y`, ordered = TRUE)"])
+def test_an_outcome_may_be_called_a_factor(table, left):
+    (outcome,) = build_design([f"{left} ~ age"], table).outcomes
+    assert (outcome.name, outcome.levels) == ("y", (1, 2, 3))
