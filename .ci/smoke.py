@@ -41,6 +41,7 @@ def results(folder: Path) -> None:
     fit = oq.fit(FORMULA, DATA, oq.Quantile(0.5))
     fit.loo()
     fit.to_datatree()
+    oq.table(fit).save(folder / "table.docx")
     fit.save(folder / "fit.nc")
     pd.testing.assert_frame_equal(oq.load(folder / "fit.nc").summary(), fit.summary())
 
