@@ -111,10 +111,17 @@ def _log_sum(chain: _Chain, tilts: list[Any], shifts: list[Array], piece: Array)
         log_weights += _log_mass(*edges)
         if k < len(piece):
             uniform, stretch = _fold(piece[k][:, None] + shifts[k], len(piece) <= _MOST_FLATTENED)
-            draws.append(tilt + _draw(uniform, *edges))
+            draws.append(_stored(tilt + _draw(uniform, *edges), uniform))
             log_weights += tilt * (tilt / 2 - draws[k])
             volume *= stretch
-    return _log_sum_exp(log_weights, volume)
+    # Near the cube's corners the volume is tiny. As a factor outside the logarithm, it would enter a second
+    # derivative as one over its square, which overflows in float32.
+    return _log_sum_exp(log_weights + jnp.log(volume))
+
+
+def _stored(values: Array, positive: Array) -> Array:
+    """`values`, in a form that XLA computes once: it repeats cheap work in each user, but no division."""
+    return values / jnp.sign(positive)
 
 
 def _pieces(plan: _Plan) -> Float[Array, "pieces size-1 points"]:
@@ -127,7 +134,7 @@ def _pieces(plan: _Plan) -> Float[Array, "pieces size-1 points"]:
 
 def _simulate(inputs: Inputs, plan: _Plan) -> Float[Array, " rows"]:
     log_sum = functools.partial(_log_sum, *_as_chain(inputs, plan.pull), list(plan.shifts))
-    return _log_sum_exp(jax.lax.map(log_sum, _pieces(plan)), 1 / plan.points.shape[1])
+    return _log_sum_exp(jax.lax.map(log_sum, _pieces(plan))) - math.log(plan.points.shape[1])
 
 
 def _simulate_with_gradient(inputs: Inputs, plan: _Plan) -> tuple[Array, Inputs]:
@@ -148,39 +155,20 @@ def _simulate_with_gradient(inputs: Inputs, plan: _Plan) -> tuple[Array, Inputs]
     return total - math.log(plan.points.shape[1]), to_inputs(gradient)[0]
 
 
-# Derivatives are taken once, for each row's few inputs. A caller's gradient or Hessian then stores those
+# Derivatives are taken once, for each row's few inputs. A caller's gradient then stores those
 # instead of every point's work, and costs no more for having many parameters behind the inputs.
 _estimate = jax.custom_jvp(_simulate)
-_estimate_with_gradient = jax.custom_jvp(_simulate_with_gradient)
 
 
 @_estimate.defjvp
 def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    value, gradient = _estimate_with_gradient(*primals)
+    value, gradient = _simulate_with_gradient(*primals)
     return value, (gradient * tangents[0]).sum(axis=0)
 
 
-@_estimate_with_gradient.defjvp
-def _(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
-    inputs, plan = primals
-
-    def along(_: tuple, unit: Array) -> tuple[tuple, Inputs]:
-        direction = jnp.broadcast_to(unit[:, None], inputs.shape)
-        result, change = jax.jvp(
-            lambda inputs: _simulate_with_gradient(inputs, plan), (inputs,), (direction,)
-        )
-        return result, change[1]
-
-    (value, gradient), hessian = jax.lax.scan(
-        along, (inputs[0], inputs), jnp.eye(len(inputs), dtype=inputs.dtype)
-    )
-    bent = jnp.einsum("ijr,ir->jr", hessian, tangents[0], precision="highest")
-    return (value, gradient), ((gradient * tangents[0]).sum(axis=0), bent)
-
-
-def _log_sum_exp(exponents: Array, factors: Array | float) -> Array:
+def _log_sum_exp(exponents: Array) -> Array:
     top = jax.lax.stop_gradient(exponents.max(axis=0))
-    return top + jnp.log((factors * jnp.exp(exponents - top)).sum(axis=0))
+    return top + jnp.log(jnp.exp(exponents - top).sum(axis=0))
 
 
 def _fold(shifted: Array, flatten: bool) -> tuple[Array, Array | float]:

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
-from ordqr_jax.distributions import ghk
+from ordqr_jax.distributions import _ghk, ghk
 
 KEY = jax.random.key(0)
 REPEATS = 24
@@ -75,6 +75,22 @@ def test_the_derivatives_are_those_of_the_orthant_probability():
     ours, theirs = with_derivatives(simulated), with_derivatives(exact)
     for rho in (-0.9, 0.0, 0.6):
         np.testing.assert_allclose(ours(rho), theirs(rho), rtol=2e-3, atol=1e-3)
+
+
+@pytest.mark.slow
+def test_second_derivatives_in_float32_match_float64_at_a_corner_of_the_cube():
+    # A prime number of points is taken one at a time, and without a shift the first is the corner.
+    def curvature(dtype):
+        def estimate(rho):
+            lower, correlation = np.full((3, 1), -1, dtype), np.eye(3, dtype=dtype) * (1 - rho) + rho
+            return _ghk.on_points(
+                _ghk.lattice(23, 2), np.zeros((2, 1), dtype), lower, lower + 2, correlation
+            )[0]
+
+        return jax.jit(jax.jacfwd(jax.grad(estimate)))(dtype(0.4))
+
+    with jax.enable_x64(True):
+        np.testing.assert_allclose(curvature(np.float32), curvature(np.float64), rtol=1e-3)
 
 
 def test_one_dimension_is_exact_and_lowers_for_cuda():
