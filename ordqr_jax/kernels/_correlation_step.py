@@ -50,8 +50,8 @@ def tailor(target: Target) -> Source:
     basis = jnp.asarray(structure.basis, scatter.dtype)
 
     def newton(search: tuple) -> tuple:
-        steps, (rho, _), _ = search
-        inverse = jnp.linalg.inv(structure.matrix(rho))
+        steps, rho = search[0], search[1].centre
+        inverse = _linalg.inverse(structure.matrix(rho))
         relative, spread = matmul(inverse, basis), matmul(inverse, scatter)
         products = matmul(relative[:, None], relative)
         gradient = (relative * (spread.T - n * jnp.eye(len(spread), dtype=rho.dtype))).sum((1, 2)) / 2
@@ -74,7 +74,7 @@ def tailor(target: Target) -> Source:
     start = structure.average(scatter / jnp.outer(sds, sds))
     start = jnp.where(jnp.isfinite(log_density(target, start)) & (n > 2 * structure.size), start, 0)
     search = 0, _tailored.Proposal(start, prior.precision), jnp.array(jnp.inf, start.dtype)
-    centre, root = jax.lax.while_loop(unfinished, newton, search)[1]
+    centre, root, _ = jax.lax.while_loop(unfinished, newton, search)[1]
     # The paper widens the scale matrix by 1.5, which beyond its three correlations wastes most draws.
     proposal = _tailored.Proposal(centre, root * float(np.sqrt(1 / min(1.5, 1 + 1.5 / len(centre)))))
     at_mode = log_density(target, centre) - _tailored.log_proposal(proposal, centre)

@@ -60,3 +60,9 @@ cholesky = _guarded(jnp.linalg.cholesky, lambda size: size**3 / 3)
 eigh = _guarded(lambda matrix: tuple(jnp.linalg.eigh(matrix)), lambda size: 10 * size**3)
 # For a lower triangular `root` and a vector: `root ** -1 @ vector`, and `root.T ** -1 @ vector`.
 solve_lower, solve_lower_transposed = _solver(False), _solver(True)
+
+
+def inverse(matrix: Array) -> Array:
+    """The inverse of a small positive definite matrix. It compiles faster than one by pivoting."""
+    identity = jnp.broadcast_to(jnp.eye(matrix.shape[-1], dtype=matrix.dtype), matrix.shape)
+    return jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(matrix), True), identity)

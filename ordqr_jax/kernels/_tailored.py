@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
@@ -19,6 +20,7 @@ from ordqr_jax.distributions._normal_tail import PEAK_DENSITY
 from ordqr_jax.kernels._base import Normal, matmul
 from ordqr_jax.kernels._cutpoints import Anchor, to_cutpoints, to_delta
 from ordqr_jax.kernels._linalg import cholesky, solve_lower, solve_lower_transposed
+from ordqr_jax.kernels._padding import padded_cutpoints
 from ordqr_jax.kernels._quantile import Info
 
 DEGREES_OF_FREEDOM = 10
@@ -30,13 +32,14 @@ Delta = Float[Array, " free"]
 class Target(NamedTuple):
     """What `delta` is conditioned on, all in one dtype. The prior's size sets the number of levels."""
 
-    y: Int[Array, " rows"]
+    y: Int[Array, " rows"]  # -1 where the outcome is missing
     mean: Rows
     sd: Float[ArrayLike, "#rows"]
     prior: Normal
     anchor: Anchor = "first"
     fixed: Float[Array, " 2"] | None = None
-    observed: Bool[Array, " rows"] | None = None  # elsewhere `y` is ignored
+    # Which entries of `delta` are not padding. In the padding, `delta` is 0 and its prior is standard normal.
+    used: Bool[Array, " free"] | None = None
 
 
 class Proposal(NamedTuple):
@@ -44,16 +47,16 @@ class Proposal(NamedTuple):
 
     centre: Delta
     factor: Float[Array, "free free"]
+    used: Bool[Array, " free"] | None = None
 
 
 def bins(target: Target, delta: Delta) -> tuple[Rows, Rows]:
     """The interval of each row's standardised error. For a row that is not observed, it is the whole line."""
-    level = _levels(target)
     lower, upper = jnp.full_like(target.mean, -FAR), jnp.full_like(target.mean, FAR)
     # A chain of selections vectorises, and a gather does not.
     for j, cutpoint in enumerate(_cutpoints(target, delta)):
-        lower = jnp.where(level == j + 1, cutpoint, lower)
-        upper = jnp.where(level == j, cutpoint, upper)
+        lower = jnp.where(target.y == j + 1, cutpoint, lower)
+        upper = jnp.where(target.y == j, cutpoint, upper)
     inverse_sd = 1 / target.sd
     return (lower - target.mean) * inverse_sd, (upper - target.mean) * inverse_sd
 
@@ -67,7 +70,7 @@ def tailor(target: Target, start: Delta | None = None, newton_steps: int = 3) ->
     if not prior.mean.size:
         return Proposal(*prior)
     n_levels = _cutpoints(target, prior.mean).size + 1
-    indicators = (_levels(target) == jnp.arange(n_levels)[:, None]).astype(target.mean.dtype)
+    indicators = (target.y == jnp.arange(n_levels)[:, None]).astype(target.mean.dtype)
 
     def newton(_: Array, proposal: Proposal) -> Proposal:
         gradient, curvature = _derivatives(target, indicators, proposal.centre)
@@ -81,21 +84,28 @@ def tailor(target: Target, start: Delta | None = None, newton_steps: int = 3) ->
         return jax.tree.map(lambda new, old: jnp.where(usable, new, old), moved, proposal)
 
     start = _matching_frequencies(target, indicators) if start is None else start.astype(prior.mean.dtype)
-    return jax.lax.fori_loop(0, newton_steps, newton, Proposal(start, jnp.eye(start.size, dtype=start.dtype)))
+    first = Proposal(start, jnp.eye(start.size, dtype=start.dtype))
+    return jax.lax.fori_loop(0, newton_steps, newton, first)._replace(used=target.used)
 
 
 def propose(key: Array, proposal: Proposal) -> Delta:
     """One draw from the proposal."""
     size = proposal.centre.size
     noise = jax.random.normal(key, (size + DEGREES_OF_FREEDOM,), proposal.centre.dtype)
-    student = noise[:size] / jnp.sqrt(jnp.mean(noise[size:] ** 2))
+    if proposal.used is None:
+        student = noise[:size] / jnp.sqrt(jnp.mean(noise[size:] ** 2))
+    else:
+        rest = jax.lax.dynamic_slice_in_dim(noise, proposal.used.sum(), DEGREES_OF_FREEDOM)
+        student = proposal.used * noise[:size] / jnp.sqrt(jnp.mean(rest**2))
     return proposal.centre + solve_lower_transposed(proposal.factor, student)
 
 
 def log_proposal(proposal: Proposal, delta: Delta) -> Float[Array, ""]:
     """The proposal's normalised log density."""
-    size, df = delta.size, DEGREES_OF_FREEDOM
-    constant = math.lgamma((df + size) / 2) - math.lgamma(df / 2) - size / 2 * math.log(df * math.pi)
+    df, size = DEGREES_OF_FREEDOM, delta.size if proposal.used is None else proposal.used.sum()
+    log_gammas = np.array([math.lgamma((df + n) / 2) - math.lgamma(df / 2) for n in range(delta.size + 1)])
+    log_gamma, size = jnp.asarray(log_gammas, delta.dtype)[size], jnp.asarray(size, delta.dtype)
+    constant = log_gamma - size / 2 * math.log(df * math.pi)
     distance = jnp.sum(matmul(delta - proposal.centre, proposal.factor) ** 2)
     return constant + jnp.log(jnp.diag(proposal.factor)).sum() - (df + size) / 2 * jnp.log1p(distance / df)
 
@@ -115,6 +125,11 @@ def log_acceptance(target: Target, proposal: Proposal, current: Delta, proposed:
     return jnp.where(jnp.isnan(log_ratio), -jnp.inf, jnp.minimum(log_ratio, 0))
 
 
+def log_arrival(target: Target, proposal: Proposal, current: Delta, destination: Delta) -> Float[Array, ""]:
+    """The log density of a step from `current` to `destination`, as Chib's method needs."""
+    return log_acceptance(target, proposal, current, destination) + log_proposal(proposal, destination)
+
+
 def step(key: Array, target: Target, proposal: Proposal, delta: Delta) -> tuple[Delta, Info]:
     """One Metropolis step. The latent variables are integrated out, so draw them afresh after it."""
     if not delta.size:
@@ -126,19 +141,22 @@ def step(key: Array, target: Target, proposal: Proposal, delta: Delta) -> tuple[
     return jnp.where(accepted, proposed, delta), Info(rate, accepted)
 
 
-def _levels(target: Target) -> Int[Array, " rows"]:
-    return target.y if target.observed is None else jnp.where(target.observed, target.y, -1)
-
-
 def _cutpoints(target: Target, delta: Delta) -> Array:
-    return to_cutpoints(delta, target.anchor, target.fixed)
+    if target.used is None:
+        return to_cutpoints(delta, target.anchor, target.fixed)
+    return padded_cutpoints(delta, target.used, target.anchor, target.fixed)
 
 
 def _matching_frequencies(target: Target, indicators: Float[Array, "levels rows"]) -> Delta:
     """The gaps that give the levels' frequencies if the latent variable is normal over all the rows."""
-    cumulative = jnp.cumsum(indicators.sum(axis=1) + 0.5)
+    n_padding = 0 if target.used is None else jnp.sum(~target.used)
+    is_level = jnp.arange(len(indicators)) < len(indicators) - n_padding
+    counts = jnp.where(is_level, indicators.sum(axis=1) + 0.5, 0)
+    # The top level is left out, so that the padding repeats the last cut-point.
+    shares = jnp.cumsum(jnp.where(is_level[1:], counts[:-1], 0)) / counts.sum()
     spread = jnp.sqrt(jnp.var(target.mean) + jnp.mean(jnp.asarray(target.sd, target.mean.dtype) ** 2))
-    return to_delta(spread * jax.scipy.special.ndtri(cumulative[:-1] / cumulative[-1]), target.anchor)
+    delta = to_delta(spread * jax.scipy.special.ndtri(shares), target.anchor)
+    return delta if target.used is None else jnp.where(target.used, delta, 0)
 
 
 def _derivatives(

@@ -43,18 +43,19 @@ def kernel(
     Proposals for `delta` are found by `newton_steps` from `delta_start`, a fixed guess at its posterior mean;
     by default, from the levels' frequencies.
     """
-    sweep = Sweep(posterior, n_levels, "first", None, delta_start, newton_steps)
+    sweep = Sweep(posterior, n_levels, "first", None, newton_steps)
     structure = Structure(len(n_levels), correlation, tuple((int(i), int(j)) for i, j in zeros))
     rho_prior, size = widen(rho_prior), len(structure.pairs)
     if (rho_prior.mean.shape, rho_prior.precision.shape) != ((size,), (size, size)):
         raise ValueError(f"rho_prior has the wrong shape. Give one for {size} correlations.")
 
-    def move_correlations(key: Array, scatter: Array, matrix: Array) -> tuple[Array, Array]:
+    def move_correlations(key: Array, state: State) -> tuple[Array, Array]:
+        matrix = widen(state.position.covariance)
         if not size:
             return matrix, jnp.array(True)
-        target = _correlation_step.Target(structure, rho_prior, len(posterior.y), scatter)
+        target = _correlation_step.Target(structure, rho_prior, len(posterior.y), sweep.scatter(state))
         step = _correlation_step.kernel(target, _correlation_step.tailor(target)).step
-        state, info = step(key, accept_reject.State(structure.average(matrix)))
-        return structure.matrix(state.position), info.is_accepted
+        moved, info = step(key, accept_reject.State(structure.average(matrix)))
+        return structure.matrix(moved.position), info.is_accepted
 
-    return sweep.kernel(move_correlations)
+    return sweep.kernel(move_correlations, delta_start)

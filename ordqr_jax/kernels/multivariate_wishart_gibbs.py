@@ -4,6 +4,8 @@ Two fixed cut-points set each outcome's scale (Chen and Dey 2000).
 A sweep is that of `multivariate_gibbs`, but ends with
 
     covariance | z, beta    ~ InverseWishart(df + rows, scale + sum of the errors' outer products)
+
+Under a `ScaledNormal` prior on beta, or `VariancesAndCorrelations`, that draw becomes a Metropolis step.
 """
 
 from collections.abc import Sequence
@@ -13,12 +15,22 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from ordqr_jax.kernels import _wishart
+from ordqr_jax.kernels import _covariance_step
 from ordqr_jax.kernels._base import Kernel
+from ordqr_jax.kernels._covariance_step import VariancesAndCorrelations
 from ordqr_jax.kernels._multivariate import Info, MultivariatePosterior, Position, State, Sweep, widen
 from ordqr_jax.kernels._wishart import InverseWishart
 
-__all__ = ["Info", "InverseWishart", "MultivariatePosterior", "Position", "Posterior", "State", "kernel"]
+__all__ = [
+    "Info",
+    "InverseWishart",
+    "MultivariatePosterior",
+    "Position",
+    "Posterior",
+    "State",
+    "VariancesAndCorrelations",
+    "kernel",
+]
 
 Posterior = MultivariatePosterior
 
@@ -26,7 +38,7 @@ Posterior = MultivariatePosterior
 def kernel(
     posterior: MultivariatePosterior,
     n_levels: Sequence[int],
-    covariance_prior: InverseWishart,
+    covariance_prior: InverseWishart | VariancesAndCorrelations,
     *,
     fixed_cutpoints: ArrayLike | Sequence[float] = (0.0, 1.0),
     anchor: Literal["first_last", "first_second"] = "first_last",
@@ -47,11 +59,16 @@ def kernel(
         )
     if anchor not in ("first_last", "first_second"):
         raise ValueError(f'anchor is {anchor!r}. Give "first_last" or "first_second".')
-    if prior.scale.shape != (size, size):
+    if isinstance(prior, VariancesAndCorrelations):
+        if prior.rho.mean.shape != (pairs := size * (size - 1) // 2,):
+            raise ValueError(f"covariance_prior has the wrong shape. Give one for {pairs} correlations.")
+    elif prior.scale.shape != (size, size):
         raise ValueError(f"covariance_prior has the wrong shape. Give a {size} by {size} scale.")
     fixed = jnp.broadcast_to(jnp.asarray(fixed_cutpoints), (size, 2))
+    sweep = Sweep(posterior, n_levels, anchor, fixed, newton_steps)
 
-    def draw_covariance(key: Array, scatter: Array, _: Array) -> tuple[Array, Array]:
-        return _wishart.sample(key, _wishart.updated(prior, len(posterior.y), scatter)), jnp.array(True)
+    def move_covariance(key: Array, state: State) -> tuple[Array, Array]:
+        target, current = sweep.covariance_target(prior, state), widen(state.position.covariance)
+        return _covariance_step.step(key, target, _covariance_step.proposal(target), current)[:2]
 
-    return Sweep(posterior, n_levels, anchor, fixed, delta_start, newton_steps).kernel(draw_covariance)
+    return sweep.kernel(move_covariance, delta_start)

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ordqr_jax.kernels import multivariate_gibbs, multivariate_wishart_gibbs
+from ordqr_jax.kernels import InverseGamma, ScaledNormal, multivariate_gibbs, multivariate_wishart_gibbs
 from ordqr_jax.kernels._base import Normal
 from ordqr_jax.kernels._correlation import Structure
 from ordqr_jax.kernels._cutpoints import n_delta, to_cutpoints
 from ordqr_jax.kernels.multivariate_gibbs import Position, Posterior, State
-from ordqr_jax.kernels.multivariate_wishart_gibbs import InverseWishart
+from ordqr_jax.kernels.multivariate_wishart_gibbs import InverseWishart, VariancesAndCorrelations
 from tests import geweke
 
 ROWS = 8
@@ -40,10 +40,17 @@ def design(n_levels, anchor="first"):
     return Posterior(x, y, normal(sum(block.shape[1] for block in x), 0.3, 0.7), normal(free, -0.4, 0.5))
 
 
-def assert_exact(make_kernel, n_levels, anchor, covariances):
+def assert_exact(make_kernel, n_levels, anchor, covariances, scaled=False):
     """`covariances` are draws from their prior, made without the package."""
     posterior, rng = design(n_levels, anchor), np.random.default_rng(1)
     pools = normal_draws(posterior.beta_prior, rng), normal_draws(posterior.delta_prior, rng), covariances
+    if scaled:
+        mean, sds = posterior.beta_prior.mean, np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
+        pools = (
+            mean + (pools[0] - mean) * np.repeat(sds, [x.shape[1] for x in posterior.x], axis=1),
+            *pools[1:],
+        )
+        posterior = posterior._replace(beta_prior=ScaledNormal(*posterior.beta_prior))
     size = len(n_levels)
     missing = np.zeros((ROWS, size), bool)
     missing[0, 0] = missing[1, 1:] = True
@@ -113,8 +120,8 @@ def test_algorithm_5_keeps_the_joint_distribution(n_levels, correlation, zeros):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("anchor", ["first_last", "first_second"])
-def test_algorithm_6_keeps_the_joint_distribution(anchor):
+@pytest.mark.parametrize(("anchor", "scaled"), [("first_last", False), ("first_second", True)])
+def test_algorithm_6_keeps_the_joint_distribution(anchor, scaled):
     n_levels, prior = (5, 3), InverseWishart(6.0, np.array([[3.0, 1.5], [1.5, 4.0]]))
 
     def make_kernel(posterior):
@@ -122,7 +129,20 @@ def test_algorithm_6_keeps_the_joint_distribution(anchor):
             posterior, n_levels, prior, fixed_cutpoints=FIXED, anchor=anchor
         )
 
-    assert_exact(make_kernel, n_levels, anchor, stats.invwishart(*prior, seed=0).rvs(POOL))
+    assert_exact(make_kernel, n_levels, anchor, stats.invwishart(*prior, seed=0).rvs(POOL), scaled)
+
+
+@pytest.mark.slow
+def test_separate_priors_on_variances_and_correlations_keep_the_joint_distribution():
+    n_levels, scales = (3, 4, 3), np.array([2.0, 3, 4])
+    prior = VariancesAndCorrelations(InverseGamma(np.full(3, 4.0), scales), normal(3, 0.3, 0.5))
+    sds = np.sqrt(scales / np.random.default_rng(3).gamma(4, size=(POOL, 3)))
+
+    def make_kernel(posterior):
+        return multivariate_wishart_gibbs.kernel(posterior, n_levels, prior, fixed_cutpoints=FIXED)
+
+    covariances = correlation_draws(Structure(3), prior.rho) * sds[:, None] * sds[..., None]
+    assert_exact(make_kernel, n_levels, "first_last", covariances, scaled=True)
 
 
 KERNELS = {

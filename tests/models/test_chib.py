@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from ordqr_jax._models.chib import log_mean, log_ratio
+from ordqr_jax._models.chib import log_ratio
 
 
 def autoregressions(seed, shape, correlation=0.8):
@@ -21,6 +21,6 @@ def test_errors_match_the_spread_when_terms_are_correlated_with_each_other_and_o
 
 
 def test_a_constant_has_no_error_and_a_mean_of_zeros_has_no_estimate():
-    assert log_mean(np.full((1, 50), -3.0)) == (-3.0, 0.0)
-    assert np.isnan(log_mean(np.full((2, 50), -np.inf))).all()
-    assert log_mean(np.tile([0.0, -np.inf], (2, 25)))[0] == pytest.approx(np.log(0.5))
+    assert log_ratio([np.full((1, 50), -3.0)], []) == (-3.0, 0.0)
+    assert np.isnan(log_ratio([np.full((2, 50), -np.inf)], [])).all()
+    assert log_ratio([np.tile([0.0, -np.inf], (2, 25))], [])[0] == pytest.approx(np.log(0.5))

@@ -9,7 +9,8 @@ from scipy import special, stats
 import ordqr_jax as oq
 from bench.multivariate_data import VOTER_CORRELATION, simulate, voters
 from ordqr_jax._models import build_model
-from ordqr_jax._models.base import Layout, Truth
+from ordqr_jax._models.base import Data, Layout, Truth
+from ordqr_jax._numerics.arrays import select
 
 LIMIT = 4.5
 
@@ -251,12 +252,88 @@ def test_loo_of_a_saturated_table_is_its_entropy_plus_its_parameters():
     assert abs(found.elpd_loo - exact) < LIMIT * 1e-3 * np.sqrt(table.n.sum())
 
 
-@pytest.mark.slow
-def test_padding_rows_do_not_spoil_the_mode_when_points_are_taken_one_at_a_time():
-    x = np.random.default_rng(0).normal(size=(203, 1))
-    formulas, table, _ = simulate(
-        x, np.full((3, 2), 0.3), [[1.0]] * 3, VOTER_CORRELATION, np.random.default_rng(1)
+def one_problem(prior, **settings):
+    """A model of three outcomes that differ in their columns and levels, and its problem on a small table."""
+    rng = np.random.default_rng(0)
+    layout = Layout(("a", "b", "c"), (("Intercept", "x"), ("Intercept",), ("Intercept", "x")), (3, 5, 4))
+    x, model = (
+        np.c_[np.ones(30), rng.normal(size=30)][None],
+        build_model(oq.MultivariateProbit(**settings), layout, prior),
     )
-    # A prime number of points cannot be cut into larger pieces.
-    run = fit(formulas, table, "auto", oq.MultivariateProbit(ghk_points=23))._posterior.run
-    assert run.found_mode.all() and run.methods == ("independence",)
+    data = Data((x, x[..., :1], x), rng.integers(0, layout.n_levels, (1, 30, 3)), np.ones((1, 30)))
+    return model, select(model.problem(data, np.array([np.nan]), prior, np.float64, False), 0)
+
+
+@pytest.mark.parametrize("anchor", ["first_last", "first_second"])
+def test_each_outcome_is_reported_as_its_margin_would_report_it(anchor):
+    model, problem = one_problem(oq.Prior(), fixed_cutpoints=(2, 3), anchor=anchor)
+    positions = np.random.default_rng(0).normal(size=(4, problem.start.size))
+    parameters = pd.DataFrame(model.report(problem, positions), columns=model.names)
+    np.testing.assert_allclose(model.position(problem, parameters.values), positions, atol=1e-9)
+    for name, margin in zip(model.layout.outcomes, model.margins, strict=True):
+        cutpoints = margin.cutpoints(parameters.filter(like=f"{name}|delta").values)[:, margin.free_cutpoints]
+        np.testing.assert_allclose(parameters.filter(like=f"{name}|cutpoint"), cutpoints)
+
+
+def test_the_default_part_of_the_prior_leaves_out_what_is_stated():
+    def spread(prior, part):
+        model, problem = one_problem(prior, fixed_cutpoints=(2, 3))
+        positions = np.random.default_rng(0).normal(size=(4, problem.start.size))
+        return np.ptp(
+            model.default_log_prior(problem, positions) - part * model.log_prior(problem, positions)
+        )
+
+    assert spread(oq.Prior(), 1) < 1e-9
+    assert spread(oq.Prior(beta_cov=1, delta_cov=1, sigma_shape=2), 0) == 0
+    assert min(spread(oq.Prior(beta_cov=1), part) for part in (0, 1)) > 0.1
+
+
+def test_a_stated_inverse_wishart_prior_has_scipys_density():
+    model, problem = one_problem(oq.Prior(beta_cov=1, sigma_shape=2, sigma_scale=3), fixed_cutpoints=(2, 3))
+    values = model.unpack(problem, np.random.default_rng(0).normal(size=problem.start.size))[0]
+    exact = stats.invwishart(6, 6 * np.eye(3)).logpdf(values.covariance(model.structure))
+    for value, (mean, precision) in zip(values[:2], problem.priors[:2], strict=True):
+        exact += stats.multivariate_normal(mean, np.linalg.inv(precision)).logpdf(value)
+    assert model.log_prior_of_values(problem, values) == pytest.approx(exact)
+
+
+@pytest.mark.slow
+def test_under_default_priors_both_identifications_predict_the_rows_of_a_narrow_level():
+    rng = np.random.default_rng(0)
+    coefficients = np.c_[np.zeros(2), rng.normal(0, 0.15, (2, 20))]
+    formulas, table, _ = simulate(
+        rng.normal(size=(300, 20)), coefficients, [[0.3]] * 2, [[1, 0.5], [0.5, 1]], rng
+    )
+    unit, free = (
+        fit(formulas, table, "gibbs", oq.MultivariateProbit(fixed_cutpoints=fixed), 2000)
+        for fixed in (None, (0, 1))
+    )
+    x = np.c_[np.ones(300), table.filter(like="x")]
+    for name in ("y1", "y2"):
+        observed, counts = (table[name] == 1).sum(), []
+        for fitted in (unit, free):
+            draws = draws_of(fitted)
+            sigma = np.asarray(draws.get(f"{name}|sigma", 1.0)).reshape(-1, 1)
+            upper = np.asarray(draws.get(f"{name}|cutpoint[2]", 1.0)).reshape(-1, 1)
+            mean = draws.filter(regex=rf"{name}\|(Intercept|x)").values @ x.T
+            counts.append((special.ndtr((upper - mean) / sigma) - special.ndtr(-mean / sigma)).sum(axis=1))
+        # A prior that did not scale with sigma would take 21 rows out of the level, of about 30.
+        assert abs(counts[1].mean() - observed) < counts[1].std() / 4
+        error = np.hypot(
+            *(
+                count.std() / np.sqrt(each.summary().ess_bulk.min())
+                for count, each in zip(counts, (unit, free), strict=True)
+            )
+        )
+        # The two priors on the level's width differ by a fifth of a row.
+        assert abs(counts[0].mean() - counts[1].mean()) < 0.2 + LIMIT * error
+    assert free.summary().acceptance.min() > 0.6
+
+
+@pytest.mark.slow
+def test_with_fixed_cutpoints_gibbs_and_chib_have_the_default_prior_of_the_collapsed_density():
+    formulas, table, _ = small_table()
+    model = oq.MultivariateProbit(fixed_cutpoints=(5, 6))
+    gibbs, collapsed = fit(formulas, table, "gibbs", model, 4000), fit(formulas, table, "independence", model)
+    assert_same_posterior(gibbs, collapsed)
+    assert_same_evidence(evidence(gibbs, "chib"), evidence(collapsed))

@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from ordqr_jax._models.multivariate.prior import log_valid_mass
+from ordqr_jax._models.multivariate.truncation import log_valid_mass
 from ordqr_jax.kernels import _wishart
 from ordqr_jax.kernels._base import Normal
 from ordqr_jax.kernels._correlation import Structure
 
 STRUCTURES = [
+    Structure(4),
     Structure(4, zeros=((0, 2), (3, 1))),
     Structure(4, "exchangeable"),
     Structure(4, "toeplitz"),
@@ -32,12 +33,16 @@ def test_any_coordinates_give_a_valid_matrix_and_the_jacobian_is_right(structure
         matrices, back, jacobians, claimed = check(free)
     assert np.linalg.eigvalsh(matrices).min() > 0
     np.testing.assert_allclose(back, free, atol=1e-7)
+    rho, on_host = structure.constrain(free)
+    np.testing.assert_allclose(structure.matrix(rho), matrices, atol=1e-9)
+    np.testing.assert_allclose(structure.unconstrain(rho), free, atol=1e-7)
+    np.testing.assert_allclose(on_host, claimed, atol=1e-7)
     np.testing.assert_allclose(claimed, np.linalg.slogdet(jacobians)[1], atol=1e-7)
 
 
 def test_the_forms_have_the_entries_that_they_name():
     zeros, exchangeable, toeplitz = (
-        s.matrix(np.arange(1, len(s.pairs) + 1, dtype="float32") / 8) * 8 for s in STRUCTURES
+        s.matrix(np.arange(1, len(s.pairs) + 1, dtype="float32") / 8) * 8 for s in STRUCTURES[1:]
     )
     above = np.triu_indices(4, 1)
     assert zeros[above].tolist() == [1, 0, 2, 3, 0, 4]

@@ -1,36 +1,41 @@
-"""The multivariate probit's priors: with unit variances a normal on the correlations, else inverse Wishart.
+"""The multivariate probit's priors.
 
-The normal is truncated to the values that give a positive definite matrix. To normalise it, counting how
-often its draws are valid (Chib and Greenberg 1998) fails beyond a few outcomes, where almost none are. Here
-each entry is drawn within the interval that the earlier ones leave it, and is weighted.
+With unit variances the correlations are normal, truncated to positive definite matrices. With free variances
+they are the same by default, and each variance has its margin's prior. A stated prior is inverse Wishart.
 """
 
+import math
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.stats import norm
 from jaxtyping import Array, Float, PRNGKeyArray
-from scipy.linalg import block_diag
 
 from ordqr_jax._models.base import Scalar
-from ordqr_jax._models.prior import Prior, normal_constant, normal_exponent, normal_prior
+from ordqr_jax._models.multivariate.truncation import log_valid_mass, sample_rho
+from ordqr_jax._models.prior import Prior, normal_prior
 from ordqr_jax._models.univariate import model as univariate
-from ordqr_jax.distributions import truncated_normal
-from ordqr_jax.distributions._arrays import open_uniform
+from ordqr_jax._numerics.arrays import join, namespace
+from ordqr_jax._numerics.laws import (
+    InverseGamma,
+    Normal,
+    log_inverse_gamma_density,
+    normal_constant,
+    normal_exponent,
+)
 from ordqr_jax.kernels import _wishart
-from ordqr_jax.kernels._base import Normal
 from ordqr_jax.kernels._correlation import Rho, Structure
+from ordqr_jax.kernels._covariance_step import VariancesAndCorrelations
+from ordqr_jax.kernels._wishart import InverseWishart
 
-# Under the default inverse Wishart, each correlation is uniform. Its scale is larger than one outcome's
-# default, since a small one would pull the correlations of a small sample towards 1 or -1.
+ErrorsPrior = Normal | InverseWishart | VariancesAndCorrelations
+
+# What an inverse Wishart takes where the user leaves it open. At this shape each correlation is uniform.
+# Its scale exceeds one outcome's default, as a small one pulls a small sample's correlations towards 1 or -1.
 _SIGMA_SHAPE = 1.0
 _SIGMA_SCALE_FACTOR = 4.0
-_MASS_DRAWS = 2**14
-_CANDIDATES = 64
 
 
 class Values(NamedTuple):
@@ -42,7 +47,7 @@ class Values(NamedTuple):
     rho: Rho
 
     def covariance(self, structure: Structure) -> Float[Array, "outcomes outcomes"]:
-        return structure.matrix(self.rho) * jnp.outer(self.sigma, self.sigma)
+        return structure.matrix(self.rho) * self.sigma[:, None] * self.sigma
 
     @staticmethod
     def of(white: Array, delta: Array, covariance: Array, structure: Structure) -> "Values":
@@ -53,56 +58,93 @@ class Values(NamedTuple):
 class Priors(NamedTuple):
     beta: Normal
     delta: Normal
-    errors: Normal | _wishart.InverseWishart
-    # Of all the normal priors together, with its Monte Carlo error.
+    errors: ErrorsPrior
+    # What the log densities here leave out, with its Monte Carlo error.
     log_constant: Scalar
     log_constant_se: Scalar
+    # 1 for each of the three priors that is a default.
+    is_default: Float[Array, " 3"]
+
+
+def block_diagonal(blocks: Sequence[Any]) -> Any:
+    """One stack of matrices from a stack for each outcome, any of which may have length 1."""
+    ends = np.cumsum([block.shape[-1] for block in blocks])
+    joined = np.zeros((max(map(len, blocks)), ends[-1], ends[-1]))
+    for block, end in zip(blocks, ends, strict=True):
+        own = slice(end - block.shape[-1], end)
+        joined[:, own, own] = block
+    return joined
 
 
 def build_priors(
-    prior: Prior, margins: Sequence[univariate.Problem], structure: Structure, free_variances: bool
+    prior: Prior,
+    margins: Sequence[univariate.Problem],
+    basis: np.ndarray,
+    structure: Structure,
+    free_variances: bool,
 ) -> Priors:
     """A batch of priors, from the user's and from each outcome's default."""
 
-    def joined(blocks: list[Any]) -> Any:
-        batch = max(map(len, blocks))
-        return np.stack([block_diag(*(block[i % len(block)] for block in blocks)) for i in range(batch)])
-
     def default(parts: list[Normal]) -> Normal:
-        batch = max(len(part.mean) for part in parts)
-        mean: Any = np.hstack([np.broadcast_to(part.mean, (batch, part.mean.shape[1])) for part in parts])
-        return Normal(mean, joined([part.precision for part in parts]))
+        return Normal(
+            join(*(part.mean for part in parts)), block_diagonal([part.precision for part in parts])
+        )
 
-    basis = joined([margin.basis for margin in margins])
     beta = normal_prior(prior, "beta", default([margin.beta_prior for margin in margins]), basis)
     delta = normal_prior(prior, "delta", default([margin.delta_prior for margin in margins]))
-    constant = normal_constant(beta) + normal_constant(delta)
+    variance: Any = InverseGamma(*np.stack([margin.sigma_prior for margin in margins], axis=-1))
+    states_sigma = bool(prior.sigma_shape or prior.sigma_scale)
     errors: Any
-    if free_variances:
-        # Each variance is then inverse gamma, with this shape and this scale.
-        shape = prior.sigma_shape or _SIGMA_SHAPE
-        scales = [
-            prior.sigma_scale or _SIGMA_SCALE_FACTOR * margin.sigma_prior.scale[0] for margin in margins
-        ]
-        errors, se = (np.array([2 * shape + len(margins) - 1]), 2 * np.diag(np.array(scales))[None]), 0.0
-        errors = _wishart.InverseWishart(*errors)
+    if free_variances and (states_sigma or prior.defaults == 1):
+        errors, constant, se = *_inverse_wishart(prior, variance.scale[0]), 0.0
     else:
-        errors = np.zeros((1, len(structure.pairs))), np.eye(len(structure.pairs))[None]
-        errors = normal_prior(prior, "rho", Normal(*errors))
-        log_mass, se = log_valid_mass(structure, Normal(errors.mean[0], errors.precision[0]))
-        constant = constant + normal_constant(errors) - log_mass
-    return Priors(beta, delta, errors, constant, np.array([se]))  # type: ignore[arg-type]
+        standard: Any = np.zeros((1, len(structure.pairs))), np.eye(len(structure.pairs))[None]
+        rho = normal_prior(prior, "rho", Normal(*standard))
+        log_mass, se = log_valid_mass(structure, Normal(rho.mean[0], rho.precision[0]))
+        errors, constant = (
+            VariancesAndCorrelations(variance, rho) if free_variances else rho,
+            normal_constant(rho) - log_mass,
+        )
+    leaves: Any = {
+        "log_constant": constant + normal_constant(beta) + normal_constant(delta),
+        "log_constant_se": np.array([se]),
+        "is_default": np.array(
+            [[prior.beta_cov is None, prior.delta_cov is None, prior.rho_cov is None and not states_sigma]],
+            float,
+        ),
+    }
+    return Priors(beta=beta, delta=delta, errors=errors, **leaves)
 
 
-def log_prior(priors: Priors, structure: Structure, values: Values) -> Scalar:
-    """The density of the coefficients, of delta, and of either rho or the covariance's entries."""
-    total = normal_exponent(values.white, priors.beta) + normal_exponent(values.delta, priors.delta)
-    if isinstance(priors.errors, Normal):
-        return total + priors.log_constant + normal_exponent(values.rho, priors.errors)
-    return total + priors.log_constant + _wishart.log_density(values.covariance(structure), priors.errors)
+def _inverse_wishart(prior: Prior, default_scales: np.ndarray) -> tuple[InverseWishart, float]:
+    """The one under which each variance has the prior's shape and scale, and its log normalising constant."""
+    size = len(default_scales)
+    df = 2 * (prior.sigma_shape or _SIGMA_SHAPE) + size - 1
+    scales = np.full(size, prior.sigma_scale) if prior.sigma_scale else _SIGMA_SCALE_FACTOR * default_scales
+    log_gamma = sum(math.lgamma((df - j) / 2) for j in range(size)) + size * (size - 1) / 4 * math.log(
+        math.pi
+    )
+    law: Any = np.array([df]), 2 * np.diag(scales)[None]
+    return InverseWishart(*law), df / 2 * np.log(scales).sum() - log_gamma
+
+
+def log_errors_prior(prior: ErrorsPrior, structure: Structure, values: Values) -> Scalar:
+    """The log density of rho and, if it is free, of log sigma, without its part of `Priors.log_constant`."""
+    if isinstance(prior, Normal):
+        return normal_exponent(values.rho, prior)
+    xp = namespace(values.sigma)
+    log_sigma, from_squares = xp.log(values.sigma), structure.size * math.log(2)
+    if isinstance(prior, VariancesAndCorrelations):
+        of_sigma = log_inverse_gamma_density(2 * log_sigma, prior.variance).sum(axis=-1)
+        return of_sigma + from_squares + normal_exponent(values.rho, prior.rho)
+    correlation = structure.matrix(values.rho)
+    spread = (prior.scale * xp.linalg.inv(correlation)).sum(axis=-1) / values.sigma**2
+    of_rho = -(prior.df + structure.size + 1) / 2 * xp.linalg.slogdet(correlation)[1]
+    return of_rho + from_squares - prior.df * log_sigma.sum(axis=-1) - spread.sum(axis=-1) / 2
 
 
 def sample_prior(key: PRNGKeyArray, priors: Priors, structure: Structure) -> Values:
+    """One draw, whose coefficients are those for sds of 1."""
     beta_key, delta_key, errors_key = jax.random.split(key, 3)
     white, delta = (
         law.mean
@@ -111,55 +153,10 @@ def sample_prior(key: PRNGKeyArray, priors: Priors, structure: Structure) -> Val
     )
     if isinstance(priors.errors, Normal):
         return Values(
-            white, delta, jnp.ones(structure.size), _sample_rho(errors_key, structure, priors.errors)
+            white, delta, jnp.ones(structure.size), sample_rho(errors_key, structure, priors.errors)
         )
-    return Values.of(white, delta, _wishart.sample(errors_key, priors.errors), structure)
-
-
-@partial(jax.jit, static_argnums=(0, 3))
-def _weighted_draws(
-    structure: Structure, prior: Normal, key: PRNGKeyArray, count: int
-) -> tuple[Float[Array, "count free"], Float[Array, " count"]]:
-    """Valid draws and their log weights. The mean weight estimates the normal's mass on the valid set."""
-    order, back = structure.order, np.argsort(structure.order)
-    root = jnp.linalg.cholesky(jnp.linalg.inv(prior.precision)[np.ix_(order, order)])
-    sds = jnp.diag(root)[back]
-    slopes = jnp.tril(-jnp.diag(root)[:, None] * jnp.linalg.inv(root), -1)[np.ix_(back, back)]
-    # An entry near an end of its interval narrows this many later ones, so it is drawn nearer the centre.
-    narrowed = (structure.size - 2 - structure.conditioning.sum(axis=1)) * (len(order) > 1)
-
-    def draw(uniforms: Rho) -> tuple[Rho, Array]:
-        def choose(index: Array, centre: Array, radius: Array, rho: Rho) -> tuple[Array, Array]:
-            mean, sd = prior.mean[index] + slopes[index] @ (rho - prior.mean), sds[index]
-            inward = jnp.asarray(narrowed)[index] / radius**2
-            spread = jax.lax.rsqrt(sd**-2 + inward)
-            middle = spread**2 * (mean / sd**2 + inward * centre)
-            edges = (centre - radius - middle) / spread, (centre + radius - middle) / spread
-            value = middle + spread * truncated_normal.quantile(uniforms[index], *edges)
-            log_ratio = norm.logpdf(value, mean, sd) - norm.logpdf(value, middle, spread)
-            return value, log_ratio + truncated_normal.log_bin_probability(*edges)
-
-        rho, log_weights = structure.walk(choose, float)
-        return rho, jnp.nan_to_num(log_weights.sum(), nan=-jnp.inf)
-
-    return jax.lax.map(draw, open_uniform(key, (count, len(order)), float), batch_size=min(count, 1024))
-
-
-def log_valid_mass(structure: Structure, prior: Normal) -> tuple[float, float]:
-    """The log of the prior's normalising constant, and its standard error."""
-    if not structure.pairs:
-        return 0.0, 0.0
-    with jax.enable_x64(True):
-        key = jax.random.key(0, impl="philox4x32")
-        log_weights = np.asarray(_weighted_draws(structure, prior, key, _MASS_DRAWS)[1])
-    weights = np.exp(log_weights - log_weights.max())
-    return log_weights.max() + np.log(weights.mean()), weights.std() / weights.mean() / np.sqrt(_MASS_DRAWS)
-
-
-def _sample_rho(key: PRNGKeyArray, structure: Structure, prior: Normal) -> Rho:
-    """One of several weighted draws: exact for a single correlation, and very nearly so for more."""
-    if not structure.pairs:
-        return jnp.zeros(0)
-    draws_key, choice_key = jax.random.split(key)
-    rho, log_weights = _weighted_draws(structure, prior, draws_key, _CANDIDATES)
-    return rho[jax.random.categorical(choice_key, log_weights)]
+    if isinstance(priors.errors, InverseWishart):
+        return Values.of(white, delta, _wishart.sample(errors_key, priors.errors), structure)
+    (sigma_key, rho_key), (shape, scale) = jax.random.split(errors_key), priors.errors.variance
+    sigma = jnp.sqrt(scale / jax.random.gamma(sigma_key, shape))
+    return Values(white, delta, sigma, sample_rho(rho_key, structure, priors.errors.rho))

@@ -5,7 +5,7 @@ posterior, in posterior sds, is then about the relative error of one row, howeve
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +13,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ordqr_jax._models.base import SimulationError
+from ordqr_jax._numerics.arrays import FAR, matmul, namespace
 from ordqr_jax.distributions import _ghk
-from ordqr_jax.distributions._arrays import FAR
-from ordqr_jax.kernels._base import matmul
 
 # Rows that are worked on at once, so that they stay in the cache; and the widest vector of them.
 _TILE = 1024
@@ -24,14 +23,13 @@ _MOST_EXTRA_POINTS = 128
 # The simulator's error is measured against this many times its points, shifted afresh this many times.
 _FINER = 8
 REPLICATES = 16
-# Irrational, to keep points off the cube's corner, where a weight's second derivative overflows.
-_PADDING_SHIFT = 2**-0.5
 # A loop that XLA splits among CPU threads is no longer vectorised.
-WHOLE_LOOPS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_WHOLE_LOOPS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 class Tiles(NamedTuple):
-    x: tuple[Float[Array, "tiles columns rows"], ...]
+    # Every outcome's columns in turn.
+    x: Float[Array, "tiles columns rows"]
     # -1 for a missing outcome, and in the padding.
     y: Int[Array, "tiles outcomes rows"]
     weights: Float[Array, "tiles rows"]
@@ -41,8 +39,10 @@ class Tiles(NamedTuple):
 class Point(NamedTuple):
     """Parameters in units of each error's sd."""
 
-    betas: tuple[Float[Array, " columns"], ...]
-    cutpoints: tuple[Float[Array, " cutpoints"], ...]
+    # Each outcome's coefficients, with 0 in the other outcomes' columns.
+    betas: Float[Array, "outcomes columns"]
+    # An outcome with fewer levels than another is padded with `FAR`.
+    cutpoints: Float[Array, "outcomes cutpoints"]
     correlation: Float[Array, "outcomes outcomes"]
 
 
@@ -57,6 +57,12 @@ def points_for(n_points: int, weights: Float[np.ndarray, "sets rows"]) -> int:
     return n_points * int(np.clip(np.round(np.sqrt(copies)), 1, _MOST_EXTRA_POINTS))
 
 
+def side_by_side(blocks: tuple) -> Any:
+    """The outcomes' design matrices as one, with their leading axes broadcast."""
+    xp, leading = namespace(*blocks), np.broadcast_shapes(*(block.shape[:-1] for block in blocks))
+    return xp.concatenate([xp.broadcast_to(block, (*leading, block.shape[-1])) for block in blocks], axis=-1)
+
+
 def arrange(x: tuple, y: Array | np.ndarray, weights: Array | np.ndarray, dtype: type) -> Tiles:
     """Lay out a stack of data sets, given as NumPy or JAX arrays whose axes are (sets, rows, ...)."""
     xp = y.__array_namespace__()
@@ -69,41 +75,56 @@ def arrange(x: tuple, y: Array | np.ndarray, weights: Array | np.ndarray, dtype:
         return padded.reshape(len(values), count, width, values.shape[2]).swapaxes(2, 3)
 
     return Tiles(
-        tuple(tiled(block.astype(dtype)) for block in x),
+        tiled(side_by_side(x).astype(dtype)),
         tiled(y.astype(np.int32), -1),
         tiled(weights.astype(dtype)[..., None])[:, :, 0],
-        tiled(np.random.default_rng(0).random((1, n, size - 1)).astype(dtype), _PADDING_SHIFT),
+        tiled(np.random.default_rng(0).random((1, n, size - 1)).astype(dtype)),
     )
 
 
 def _log_probabilities(tile: Tiles, lattice: Array, point: Point) -> Float[Array, " rows"]:
-    dtype = tile.shifts.dtype
-    lower, upper = [], []
-    for x, y, beta, cutpoints in zip(tile.x, tile.y, point.betas, point.cutpoints, strict=True):
-        mean, cutpoints = matmul(beta.astype(dtype), x), cutpoints.astype(dtype)
-        # Products with indicators stand in for gathers, whose gradients are slow scatters.
-        indicator = (y == np.arange(len(cutpoints) + 1)[:, None]).astype(dtype)
-        lower.append(jnp.where(y < 1, -FAR, matmul(cutpoints, indicator[1:]) - mean))
-        upper.append(
-            jnp.where((y < 0) | (y == len(cutpoints)), FAR, matmul(cutpoints, indicator[:-1]) - mean)
-        )
-    correlation = point.correlation.astype(dtype)
-    return _ghk.on_points(lattice, tile.shifts, jnp.stack(lower), jnp.stack(upper), correlation)
+    betas, cutpoints, correlation = (part.astype(tile.shifts.dtype) for part in point)
+    # Products with indicators stand in for gathers, whose gradients are slow scatters.
+    levels = np.arange(cutpoints.shape[1] + 1, dtype=np.int32)
+    indicators = (tile.y[:, None] == levels[:, None]).astype(betas.dtype)
+    below, above = (
+        matmul(cutpoints[:, None], part)[:, 0] for part in (indicators[:, 1:], indicators[:, :-1])
+    )
+    lower, upper = (
+        jnp.where(tile.y < 1, -FAR, below),
+        jnp.where((tile.y < 0) | (tile.y == levels[-1]), FAR, above),
+    )
+    means = matmul(betas, tile.x)
+    return _ghk.on_points(lattice, tile.shifts, lower - means, upper - means, correlation)
 
 
 def log_probabilities(tiles: Tiles, lattice: Array, point: Point) -> Float[Array, "tiles rows"]:
     """Each row's log probability."""
-    # Without the checkpoint, a Hessian stores every point's work for every row: 30 kB a row.
-    one_tile = jax.checkpoint(lambda tile: _log_probabilities(tile, lattice, point), prevent_cse=False)
-    return jax.lax.map(one_tile, tiles)
+    return jax.lax.map(lambda tile: _log_probabilities(tile, lattice, point), tiles)
 
 
+@jax.custom_jvp
 def log_likelihood(tiles: Tiles, lattice: Array, point: Point) -> Float[Array, ""]:
     """Sums within a tile are in the rows' precision; across tiles, float64."""
     return (tiles.weights * log_probabilities(tiles, lattice, point)).sum(axis=1).astype(float).sum()
 
 
-_on_host = jax.jit(log_probabilities, compiler_options=WHOLE_LOOPS)
+# The gradient is finished tile by tile, so that nothing is stored for each row.
+@log_likelihood.defjvp
+def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    tiles, lattice, point = primals
+
+    def total(point: Point, tile: Tiles) -> Array:
+        return (tile.weights * _log_probabilities(tile, lattice, point)).sum()
+
+    values, gradients = jax.lax.map(lambda tile: jax.value_and_grad(total)(point, tile), tiles)
+    changes = (
+        jnp.sum(part.sum(axis=0) * tangent) for part, tangent in zip(gradients, tangents[2], strict=True)
+    )
+    return values.astype(float).sum(), sum(changes).astype(float)
+
+
+_on_host = jax.jit(log_probabilities, compiler_options=_WHOLE_LOOPS)
 
 
 def _simulate(tiles: Tiles, pieces: Float[np.ndarray, "pieces outcomes-1 points"], point: Point) -> float:

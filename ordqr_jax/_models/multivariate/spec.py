@@ -9,10 +9,10 @@ from pydantic import Field, model_validator
 from ordqr_jax._errors import InputError, suggestion
 from ordqr_jax._models.base import Layout, Method, Model, Spec
 from ordqr_jax._models.fields import FixedCutpoints
-from ordqr_jax._models.multivariate.gibbs import MultivariateGibbs
 from ordqr_jax._models.multivariate.model import Multivariate
 from ordqr_jax._models.multivariate.rows import default_points
 from ordqr_jax._models.prior import Prior, refuse_unused
+from ordqr_jax._models.univariate.prior import scales_with_sigma
 from ordqr_jax.kernels._correlation import Form, Structure
 
 FixedPair = Literal["first_last", "first_second"]
@@ -28,6 +28,8 @@ class MultivariateProbitModel(Multivariate):
 
     @property
     def methods(self) -> Mapping[str, Method]:
+        from ordqr_jax._models.multivariate.gibbs import MultivariateGibbs
+
         return dict.fromkeys(
             ["gibbs", "inverse_wishart" if self.fixed else "correlation"], MultivariateGibbs()
         )
@@ -48,10 +50,17 @@ class MultivariateProbitModel(Multivariate):
 class MultivariateProbit(Spec):
     """Several ordered outcomes, each with its own formula and levels, whose normal errors are correlated.
 
-    `correlation` is "unstructured", "exchangeable" (one for all pairs) or "toeplitz" (one for each distance
-    in the list of formulas). `zeros` lists pairs of outcomes, by name, whose correlation is 0.
-    `fixed_cutpoints` and `anchor` are as in `Probit`; the covariance is then free, with an inverse Wishart
-    prior. `ghk_points` is how many points simulate each row's probability.
+    Outcome `k` is the bin between its cut-points that holds `x[k] @ beta[k] + error[k]`.
+
+    Args:
+        correlation: "unstructured", "exchangeable" (one for all pairs) or "toeplitz" (one for each distance
+            in the list of formulas).
+        zeros: Pairs of outcomes, by name, whose correlation is 0.
+        fixed_cutpoints, anchor: As in `Probit`. Each outcome's variance is then free.
+        ghk_points: How many points simulate each row's probability.
+
+    >>> MultivariateProbit(zeros=[("a", "c")]).zeros
+    (('a', 'c'),)
     """
 
     _several_outcomes = True
@@ -88,7 +97,7 @@ class MultivariateProbit(Spec):
             )
         if self.fixed_cutpoints and (self.zeros or self.correlation != "unstructured"):
             raise InputError(
-                "With fixed_cutpoints the covariance is inverse Wishart, which cannot be restricted. "
+                "With fixed_cutpoints the covariance is drawn whole, so it cannot be restricted. "
                 "Remove model.fixed_cutpoints, or the restriction on the correlations."
             )
         return self
@@ -109,7 +118,9 @@ class MultivariateProbit(Spec):
                 "and every variance is 1."
             )
         refuse_unused(prior, {"beta", "delta", "sigma"})
-        return MultivariateProbitModel(layout, structure, n_points, self.anchor, self.fixed_cutpoints)
+        return MultivariateProbitModel(
+            layout, structure, n_points, self.anchor, self.fixed_cutpoints, scales_with_sigma(prior)
+        )
 
 
 def _places(pair: tuple[str, str], outcomes: tuple[str, ...]) -> tuple[int, int]:

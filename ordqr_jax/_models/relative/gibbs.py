@@ -4,14 +4,15 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import jax
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
-from ordqr_jax._models.base import Chain, Gaussian, Method, Problem
+from ordqr_jax._models.base import Gaussian
+from ordqr_jax._models.gibbs import Gibbs, Sweeper, Swept
 from ordqr_jax.kernels import _relative
 
 
 @dataclass(frozen=True)
-class RelativeGibbs(Method):
+class RelativeGibbs(Gibbs):
     draws: ClassVar[int] = 10_000
     warmup: ClassVar[int] = 2000
     needs_mode: ClassVar[bool] = False
@@ -19,24 +20,25 @@ class RelativeGibbs(Method):
 
     cutpoint_step: _relative.CutpointStep
 
-    def chain(self, model: Any, problem: Problem, tuning: Gaussian) -> Chain:
+    def sweeper(self, model: Any, problem: Any, tuning: Gaussian) -> Sweeper:
         beta_prior = problem.shrinkage.penalty if model.penalised else problem.beta_prior
-        levels = model.levels(problem.quantile)
-        data = _relative.problem(problem.x, problem.y, levels, beta_prior, problem.cutpoint_prior)
+        quantiles = model.levels(problem.quantile)
+        data = _relative.problem(problem.x, problem.y, quantiles, beta_prior, problem.cutpoint_prior)
 
-        def init(key: PRNGKeyArray, number: Array) -> _relative.State:
+        def start(key: PRNGKeyArray) -> tuple[_relative.State, None]:
             # Chains start far apart, so that R-hat can see poor mixing.
             beta_key, scale_key, latent_key = jax.random.split(key, 3)
             beta, cutpoints, alpha = model.unpack(problem, model.start(problem))
             beta = problem.error_sd * jax.random.normal(beta_key, beta.shape) / beta.size**0.5
             cutpoints *= jax.random.uniform(scale_key, minval=1, maxval=2)
-            return _relative.start(latent_key, beta, alpha, cutpoints, data)
+            return _relative.start(latent_key, beta, alpha, cutpoints, data), None
 
-        def step(key: PRNGKeyArray, state: _relative.State, warming_up: Array) -> tuple[Any, Array, Array]:
+        def sweep(key: PRNGKeyArray, state: _relative.State, setting: None) -> Swept:
             move_key, report_key = jax.random.split(key)
             state, info = _relative.sweep(move_key, state, data, self.cutpoint_step)
             parts = (part.astype(float) for part in (state.beta, state.cutpoints, state.alpha))
-            parameters = model.report(problem, model.pack(problem, *parts), report_key)
-            return state, parameters[None], info.acceptance_rate[None]
+            return Swept(
+                state, model.report(problem, model.pack(problem, *parts), report_key), info.acceptance_rate
+            )
 
-        return Chain(init, step)
+        return Sweeper(start, sweep)

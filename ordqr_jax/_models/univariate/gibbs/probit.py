@@ -6,66 +6,54 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from ordqr_jax._models.base import Chain, Gaussian, Method
+from ordqr_jax._models.base import Gaussian, Scalar
+from ordqr_jax._models.gibbs import Gibbs, Sweeper, Swept, dispersed
+from ordqr_jax._models.univariate.gibbs import coordinates
+from ordqr_jax._models.univariate.gibbs.ordinate import Point, Steps, UnivariateOrdinate
 from ordqr_jax._models.univariate.model import Problem, Univariate
-from ordqr_jax.kernels import probit_albert_chib, probit_free_variance, probit_tailored
-from ordqr_jax.kernels._base import Kernel, Normal
-from ordqr_jax.kernels._probit import ProbitPosterior, State
+from ordqr_jax.kernels import (
+    _scale_step,
+    _tailored,
+    probit_albert_chib,
+    probit_free_variance,
+    probit_tailored,
+)
+from ordqr_jax.kernels._base import Kernel
+from ordqr_jax.kernels._probit import Conditionals, ProbitPosterior, State, draw_errors
 from ordqr_jax.kernels._quantile import Position
 
-# Chains start this many times as far apart as the posterior is wide, so that R-hat can see poor mixing.
-_OVERDISPERSION = 1.5
-# From the joint mode. A second step matters only where beta mixes slowly anyway.
+# The proposal for delta is sought from the joint mode. A second step matters only where beta mixes slowly.
 NEWTON_STEPS = 1
 
 
 @dataclass(frozen=True)
-class _Gibbs(Method):
+class _ProbitGibbs(Gibbs):
     cost: ClassVar[float] = 40.0
+
+    @property
+    def ordinate(self) -> UnivariateOrdinate:
+        return _ProbitOrdinate()
 
     @abstractmethod
     def kernel(self, posterior: ProbitPosterior, anchor: Any, delta_mode: Array) -> Kernel: ...
 
-    def chain(self, model: Univariate, problem: Problem, tuning: Gaussian) -> Chain:
-        origin = problem.shift * problem.constant
+    def sweeper(self, model: Univariate, problem: Problem, tuning: Gaussian) -> Sweeper:
         kernel = self.kernel(_posterior(model, problem), model.anchor, model.unpack(problem, tuning.mean)[1])
 
-        def init(key: PRNGKeyArray, number: Array) -> State:
-            start = tuning.mean + _OVERDISPERSION * tuning.scale @ jax.random.normal(key, tuning.mean.shape)
-            white, delta, sigma = model.unpack(problem, start)
-            return kernel.init(Position(white - origin, delta, sigma))
+        def start(key: PRNGKeyArray) -> tuple[State, None]:
+            return kernel.init(coordinates.to_kernel(model, problem, dispersed(key, tuning))), None
 
-        def step(key: PRNGKeyArray, state: State, warming_up: Array) -> tuple[State, Array, Array]:
+        def sweep(key: PRNGKeyArray, state: State, setting: None) -> Swept:
             state, info = kernel.step(key, state)
-            beta, delta, sigma = (jnp.asarray(part, float) for part in state.position)
-            parameters = model.report(problem, model.pack(problem, origin + beta, delta, sigma), key)
-            return state, parameters[None], info.acceptance_rate[None]
+            return Swept(state, coordinates.report(model, problem, state.position, key), info.acceptance_rate)
 
-        return Chain(init, step)
-
-    def evidence(
-        self, model: Univariate, problem: Problem, draws: np.ndarray, seed: int
-    ) -> tuple[float, float]:
-        from ordqr_jax._models.univariate.gibbs.probit_chib import log_ordinate
-
-        blocks = model.split(draws)
-        white = blocks["beta"] @ problem.inverse_basis.T
-        sigma = blocks["sigma"][..., 0] if model.fixed else np.ones(draws.shape[:2])
-        means: Any = [part.mean(axis=(0, 1)) for part in (white, blocks["delta"], sigma)]
-        centre = Position(*means)
-        log_joint = jax.jit(model.log_density)(problem, model.pack(problem, *means))
-        # The model's density is that of (beta / sigma, delta, log sigma).
-        log_joint -= (model.n_columns + 1) * np.log(centre.sigma)
-        positions = Position(white - problem.shift * problem.constant, blocks["delta"], sigma)
-        ordinate, error = log_ordinate(_posterior(model, problem), model.anchor, positions, seed)
-        return float(log_joint) - ordinate, error
+        return Sweeper(start, sweep)
 
 
 @dataclass(frozen=True)
-class AlbertChib(_Gibbs):
+class AlbertChib(_ProbitGibbs):
     draws: ClassVar[int] = 25_000
     warmup: ClassVar[int] = 2500
     cost: ClassVar[float] = 20.0
@@ -75,7 +63,7 @@ class AlbertChib(_Gibbs):
 
 
 @dataclass(frozen=True)
-class Tailored(_Gibbs):
+class Tailored(_ProbitGibbs):
     draws: ClassVar[int] = 2500
 
     def kernel(self, posterior: ProbitPosterior, anchor: Any, delta_mode: Array) -> Kernel:
@@ -83,17 +71,40 @@ class Tailored(_Gibbs):
 
 
 @dataclass(frozen=True)
-class FreeVariance(_Gibbs):
+class FreeVariance(_ProbitGibbs):
     def kernel(self, posterior: ProbitPosterior, anchor: Any, delta_mode: Array) -> Kernel:
         return probit_free_variance.kernel(posterior, anchor, delta_mode, NEWTON_STEPS)
 
 
+@dataclass(frozen=True)
+class _ProbitOrdinate(UnivariateOrdinate):
+    """As in section 4 of Jeliazkov, Graves and Kutzbach (2008)."""
+
+    coefficients_in_block: ClassVar[int] = 3
+
+    def steps(self, model: Univariate, problem: Problem, centre: Point) -> Steps:
+        given, mean = Conditionals(_posterior(model, problem), model.anchor), centre.position
+
+        def delta(key: PRNGKeyArray, position: Position) -> tuple[Array, Scalar, Scalar]:
+            target = given.delta(position)
+            proposal = _tailored.tailor(target, mean.delta, NEWTON_STEPS)
+            moved, info = _tailored.step(key, target, proposal, position.delta)
+            arrival = _tailored.log_arrival(target, proposal, position.delta, mean.delta)
+            return moved, arrival, jnp.log(info.acceptance_rate)
+
+        def latent(key: PRNGKeyArray, position: Position) -> tuple:
+            error_key, sigma_key = jax.random.split(key)
+            errors = draw_errors(error_key, *_tailored.bins(given.delta(position), position.delta))
+            density = None
+            if model.fixed:
+                variance, sigma = _scale_step.ScaleConditional(*given.variance(position, errors)), mean.sigma
+                density = _scale_step.log_density(variance, jnp.square(sigma)) + jnp.log(2 * sigma)
+            position, errors = given.move_sigma(sigma_key, position, errors)
+            return position, given.beta(position, errors), density
+
+        return Steps(delta, latent)
+
+
 def _posterior(model: Univariate, problem: Problem) -> ProbitPosterior:
-    """The kernels' view of a problem. z is measured from `problem.shift`, for float32's sake."""
-    assert problem.x is not None and problem.y is not None
-    mean, precision = problem.beta_prior
-    beta_prior = Normal(mean - problem.shift * problem.constant, precision)
-    free_scale = (
-        (problem.sigma_prior, jnp.array(model.fixed) - problem.shift) if model.fixed else (None, None)
-    )
-    return ProbitPosterior(problem.x, problem.y, beta_prior, problem.delta_prior, *free_scale)
+    variance_prior = problem.sigma_prior if model.fixed else None
+    return ProbitPosterior(variance_prior=variance_prior, **coordinates.shared_fields(model, problem))
