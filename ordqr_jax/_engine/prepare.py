@@ -11,7 +11,7 @@ from ordqr_jax._engine.methods import default_draws, find_method
 from ordqr_jax._engine.sandwich import Units
 from ordqr_jax._engine.settings import Sampler
 from ordqr_jax._errors import InputError
-from ordqr_jax._models.base import Data, Layout, Method, Model, Problem
+from ordqr_jax._models.base import Data, GroupLayout, Layout, Method, Model, Problem
 from ordqr_jax._models.prior import Prior
 from ordqr_jax._numerics.laws import Normal
 
@@ -43,9 +43,9 @@ def layout_of(design: Design) -> Layout:
         *((o.name, o.columns, len(o.levels)) for o in design.outcomes), strict=True
     )
     first = design.outcomes[0]
-    return Layout(
-        names, columns, n_levels, first.scale_columns, first.nominal_columns, design.survey is not None
-    )
+    groups = tuple(GroupLayout(group.name, group.effects, group.correlated) for group in design.groups)
+    extras = first.scale_columns, first.nominal_columns
+    return Layout(names, columns, n_levels, *extras, design.survey is not None, groups)
 
 
 def units_of(design: Design) -> Units | None:
@@ -59,7 +59,8 @@ def units_of(design: Design) -> Units | None:
 
 def data_of(design: Design) -> Data:
     y = np.stack([outcome.codes for outcome in design.outcomes], axis=1)
-    return Data(tuple(outcome.x[None] for outcome in design.outcomes), y[None], design.weights[None])
+    x = tuple(outcome.x[None] for outcome in design.outcomes)
+    return Data(x, y[None], design.weights[None], tuple(group.codes for group in design.groups))
 
 
 def draws_bytes(batch: Batch, chains: int, draws: int) -> int:
@@ -120,12 +121,13 @@ def _normal_priors(tree: Any) -> Iterator[Normal]:
 
 
 def _take(data: Data, chosen: np.ndarray, weights: np.ndarray) -> Data:
-    return Data(tuple(x[:, chosen] for x in data.x), data.y[:, chosen], weights[None])
+    groups = tuple(codes[chosen] for codes in data.groups)
+    return Data(tuple(x[:, chosen] for x in data.x), data.y[:, chosen], weights[None], groups)
 
 
 def _merge_rows(data: Data) -> Data:
     """Equal rows of one data set become one row with a weight, if that pays."""
-    columns = [column for block in (*data.x, data.y) for column in block[0].T]
+    columns = [column for block in (*data.x, data.y) for column in block[0].T] + list(data.groups)
     # A column of measurements alone shows that few rows are equal, at a small part of the cost.
     if any(len(np.unique(column[:_GLANCE])) == _GLANCE for column in columns):
         return data

@@ -40,6 +40,16 @@ class Data(NamedTuple):
     x: tuple[Float[np.ndarray, "sets rows columns"], ...]
     y: Int[np.ndarray, "sets rows outcomes"]
     weights: Float[np.ndarray, "sets rows"]
+    # For each grouping, each row's group from 0. All the sets share them, and every group has a row.
+    groups: tuple[Int[np.ndarray, " rows"], ...] = ()
+
+
+class GroupLayout(NamedTuple):
+    """One grouping's name, and the effects that differ between its groups."""
+
+    name: str
+    effects: tuple[str, ...] = ("Intercept",)
+    correlated: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,6 +64,8 @@ class Layout:
     nominal_columns: tuple[str, ...] = ()
     # Whether the draws get a sandwich's covariance, so that they are no longer those of a likelihood.
     sandwich: bool = False
+    # Each row ends with the columns of each grouping's effects in turn.
+    groups: tuple[GroupLayout, ...] = ()
 
 
 class Truth(NamedTuple):
@@ -63,6 +75,8 @@ class Truth(NamedTuple):
     cutpoints: tuple[Float[np.ndarray, " cutpoints"], ...]
     scale: float
     correlation: Float[np.ndarray, "outcomes outcomes"]
+    # Of the effects of all the groupings in turn, which are added to the latent outcome.
+    group_covariance: Float[np.ndarray, "effects effects"] | None = None
 
 
 class Gaussian(NamedTuple):
