@@ -134,7 +134,7 @@ def _restore_survey(settings: Record, arrays: Arrays) -> SurveyDesign:
         np.array(arrays["survey_weights"], float),
         stratum,
         np.array(arrays["survey_cluster"], np.int32),
-        np.array(arrays["survey_n_clusters"], int)[examples],
+        np.array(arrays["survey_n_clusters"])[examples],
         np.array(arrays["survey_population"], float)[examples],
     )
 

@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable
 from itertools import pairwise
 
-from ordqr_jax._data.formulas.spelling import python_operators, respell
+from ordqr_jax._data.formulas.spelling import ADVICE, python_operators, respell
 from ordqr_jax._data.formulas.tokens import column_name, is_variable, outline, quoted, split, tokens
 from ordqr_jax._data.labels import tidy
 from ordqr_jax._errors import InputError
@@ -42,6 +42,10 @@ def _call(token: str) -> str:
 
     token = respell(token)
     plain = re.sub("`[^`]*`", "_", token)
+    # Python cannot parse names that start with its own words, so these never reach an `Expression`.
+    for name in re.findall(r"\b((?:as|is)\.\w+)\(", plain):
+        if name in ADVICE:
+            raise InputError(f"{name!r} is not allowed in {token!r}. {ADVICE[name]}")
     try:
         if not re.search("[&|^]", plain) or meaning(plain) == meaning(ast.unparse(ast.parse(plain))):
             return token

@@ -43,7 +43,7 @@ def idle_removals(text: str, dot: Sequence[str], reserved: Collection[str]) -> l
         others += ["1"] * (others[-1] == "~")
         if parse_formula(written(others), dot).terms == parse_formula(text, dot).terms:
             warnings.append(
-                f"In {text!r}, - {written(part).replace(' : ', ':')} removes nothing, as there is no such term. "
-                "Check its spelling, or for a difference write I(a - b)."
+                f"In {text!r}, - {written(part).replace(' : ', ':')} removes nothing, as there is no such "
+                "term. Check its spelling, or for a difference write I(a - b)."
             )
     return warnings

@@ -61,6 +61,7 @@ def test_a_saved_formula_is_not_rewritten(table):
         ("splines::ns(age, 3)", r"cr\(x, df=3\)"),
         ("ordered(kids)", r"contr\.poly"),
         ("factor(kids, labels=c('a', 'b', 'c'))", "levels="),
+        ("as.integer(age)", "floor"),
         ("sex##age", r"a\*b"),
         (". - agee", "Did you mean 'age'"),
         ("age + kids - kidz", "Did you mean 'kids'"),
