@@ -52,15 +52,12 @@ def find_header(preview: Rows, wanted: Sequence[str], reading: Reading) -> Heade
 
 
 def _could_be_items(preview: Rows, row: int) -> bool:
-    """Whether the row has words alone, and none that is also an answer in its column."""
+    """Whether the row has words alone, most of which are not also answers in their columns."""
     words = {place: cell for place, cell in enumerate(preview[row]) if cell}
     if not words or any(map(is_number, words.values())):
         return False
-    return not any(
-        place < len(below) and below[place] == word
-        for below in preview[row + 1 :]
-        for place, word in words.items()
-    )
+    below = {(place, cell) for cells in preview[row + 1 :] for place, cell in enumerate(cells)}
+    return 2 * len(below & words.items()) < len(words)
 
 
 def _joined(questions: Sequence[str], items: Sequence[str], wanted: Sequence[str]) -> list[str]:

@@ -32,6 +32,11 @@ def test_two_header_rows_without_a_formula_and_in_a_workbook(save, tmp_path):
         assert list(read_table(path)) == ["age", "Rate these: Price", "Service", "Rank these: Price", "Speed"]
 
 
+def test_a_column_added_beside_two_header_rows(save):
+    text = MONKEY.replace("\n", ",ok\n").replace("ok", "Remarks", 1)
+    assert len(build_design(["Service ~ age"], save(text)).weights) == 30
+
+
 def test_a_title_right_above_the_names_is_no_question(save):
     assert list(read_table(save("Our survey,,,,\na,b,c,d,e\n" + BODY))) == list("abcde")
 
