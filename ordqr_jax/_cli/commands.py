@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from ordqr_jax._api.config import Config
-from ordqr_jax._api.fitting import read_design, sample
+from ordqr_jax._api.fitting import read_config_design, sample
 from ordqr_jax._cli.keeping import Steps, rescue, what_was_kept
 from ordqr_jax._cli.printing import result_as_text, tell, write
 from ordqr_jax._data import Design
-from ordqr_jax._engine.prepare import find_method, layout_of
+from ordqr_jax._engine.methods import find_method
+from ordqr_jax._engine.prepare import layout_of
 from ordqr_jax._errors import FitWarning, InputError
 from ordqr_jax._models import build_model
 from ordqr_jax._models.base import Method, Model
@@ -46,9 +47,7 @@ def fit(
     config = Config(**table)
     tails(interval)
     path = folder / Path(config.data).expanduser()
-    design = read_design(
-        config.formula, path, config.model, config.prior, config.levels, config.weights, config.reading
-    )
+    design = read_config_design(config, path)
     model = build_model(config.model, layout_of(design), config.prior)
     _check_evidence(config, model)
     if config.bootstrap is not None:

@@ -19,7 +19,7 @@ from ordqr_jax._results.computed.intervals import INTERVAL
 from ordqr_jax._results.computed.selection import selection_table
 from ordqr_jax._results.computed.tiles import DRAWS
 from ordqr_jax._results.posterior import Posterior
-from ordqr_jax._results.shown.summary import all_warnings, summary_table
+from ordqr_jax._results.shown.summary import Displayed, all_warnings, summary_table
 from ordqr_jax._results.stored import storage
 
 if TYPE_CHECKING:
@@ -177,7 +177,7 @@ class Fit:
         >>> fit.odds_ratios()["mean"].round().to_dict()
         {'selfLR': 3.0, 'age': 1.0}
         """
-        return coefficients.odds_ratio_table(self._posterior, interval)
+        return Displayed(coefficients.odds_ratio_table(self._posterior, interval))
 
     def quantile_contrasts(
         self, reference: float | None = None, *, interval: float = INTERVAL
@@ -196,7 +196,7 @@ class Fit:
         >>> fit.quantile_contrasts().index.tolist()
         [(0.75, 0.25, 'selfLR'), (0.75, 0.25, 'age')]
         """
-        return coefficients.quantile_contrasts(self._posterior, reference, interval)
+        return Displayed(coefficients.quantile_contrasts(self._posterior, reference, interval))
 
     def bootstrap(self, resamples: int = 100, *, interval: float = INTERVAL) -> pd.DataFrame:
         """For `Borps` and `Composite`: each ratio of posterior means, with its bootstrap sd and interval.
@@ -283,7 +283,7 @@ class Fit:
         """
         asked = effects_asked(self._posterior.design, after, before, where, prior)
         records = effect_records(self._posterior, asked, draws, by=by, contrast=contrast, interval=interval)
-        return effects_table(self._posterior.quantiles, records)
+        return Displayed(effects_table(self._posterior.quantiles, records))
 
     def slopes(
         self,
@@ -314,7 +314,7 @@ class Fit:
         """
         asked = margins.slopes(self._posterior.design, columns, where)
         records = average_records(self._posterior, asked, draws, by=by, contrast=contrast, interval=interval)
-        return effects_table(self._posterior.quantiles, records)
+        return Displayed(effects_table(self._posterior.quantiles, records))
 
     def curves(
         self,
@@ -345,7 +345,7 @@ class Fit:
         """
         asked = margins.curve(self._posterior.design, along, at, where)
         records = average_records(self._posterior, asked, draws, by=by, contrast=contrast, interval=interval)
-        return effects_table(self._posterior.quantiles, records)
+        return Displayed(effects_table(self._posterior.quantiles, records))
 
     def predict(
         self,
@@ -388,7 +388,8 @@ class Fit:
 
         Args:
             data: A frame or a file, by default the rows that the fit used.
-            quantile: By default the median. A quantile model predicts its own quantiles.
+            quantile: By default the median. A quantile model predicts its own quantiles, and
+                any other only with `error="sinh_arcsinh"`.
             reading: How an ambiguous file is read.
             interval: The share of the posterior between `lower` and `upper`.
             draws: The most draws to use.

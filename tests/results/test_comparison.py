@@ -80,3 +80,36 @@ def test_compare_sees_other_rows_behind_the_same_outcomes(sweep):
     fits = [with_design(sweep, data, f"rating ~ `{name}`", weights=None) for name in ("year", "pay/yr")]
     with pytest.raises(oq.InputError, match="dropped different rows"):
         oq.compare(fits)
+
+
+def halves():
+    """Disjoint samples with the same outcomes, row by row."""
+    data = oq.anes96().groupby("vote").head(60).sort_values("vote", kind="stable")
+    return data[::2], data[1::2]
+
+
+def test_compare_refuses_disjoint_samples_whose_outcomes_match():
+    with pytest.raises(oq.InputError, match="use different rows"):
+        oq.compare([oq.fit("vote ~ age", half, oq.Logit()) for half in halves()])
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda half: oq.fit("vote ~ age", half.reset_index(drop=True), oq.Logit()),
+        lambda half: oq.fit_arrays(half["vote"].to_numpy(), np.c_[np.ones(60), half["age"]], oq.Logit()),
+    ],
+)
+def test_compare_doubts_them_when_the_labels_are_gone(fit):
+    with pytest.warns(oq.FitWarning, match="may be of different rows"):
+        oq.compare(list(map(fit, halves())))
+
+
+def test_compare_accepts_the_same_rows_under_other_labels(recwarn):
+    half = halves()[0]
+    fits = [
+        oq.fit("vote ~ age", half, oq.Logit()),
+        oq.fit("vote ~ educ", half.reset_index(drop=True), oq.Logit()),
+    ]
+    assert len(oq.compare(fits)) == 2
+    assert not [warning for warning in recwarn if "rows" in str(warning.message)]

@@ -1,17 +1,23 @@
 """`--out`, and the steps of the command that follow sampling."""
 
 import csv
+import dataclasses
+import errno
 import json
 import os
 import shutil
 import subprocess
+import tempfile
 from html.parser import HTMLParser
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import ordqr_jax as oq
 from ordqr_jax._cli import commands
+from ordqr_jax._results.shown.record import fit_records
 from ordqr_jax._results.stored.files import write_csv
 from tests.results.survey import FORMULA, LEVELS, QUANTILES, survey
 
@@ -116,6 +122,37 @@ def test_a_failed_step_loses_nothing_and_leaves_nothing_stale(
     assert oq.load(tmp_path / "fit.nc").summary().equals(sweep.summary())
     assert not (tmp_path / "effects.csv").exists()
     assert (tmp_path / "notes.txt").exists()
+
+
+def test_a_fit_that_the_folder_has_no_room_for_is_saved_elsewhere(run, sweep, tmp_path, monkeypatch, capsys):
+    out, spare, replace = tmp_path / "out", tmp_path / "spare", Path.replace
+
+    def full_under_out(source, target):
+        if out in target.parents:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return replace(source, target)
+
+    spare.mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(spare))
+    monkeypatch.setattr(Path, "replace", full_under_out)
+    monkeypatch.setattr(commands.results_folder, "write_report", lambda *_: None)
+    with pytest.raises(OSError, match="No space"):
+        run(out, effects=[EFFECT])
+    printed, (kept,) = capsys.readouterr(), spare.iterdir()
+    assert f"saved in {kept} instead" in printed.err
+    assert (kept / "results.json").read_text() == printed.out
+    assert oq.load(kept).summary().equals(sweep.summary())
+    assert not list(out.iterdir())
+
+
+def test_the_json_has_the_divergences_and_the_interval(sweep):
+    run = dataclasses.replace(sweep._posterior.run, divergences=np.array([3, 0]))
+    fits = fit_records(dataclasses.replace(sweep._posterior, run=run), None, None, None, None, 0.5)
+    assert [(fit["divergences"], fit["interval"]) for fit in json.loads(json.dumps(fits))] == [
+        (3, 0.5),
+        (0, 0.5),
+    ]
+    assert fits[0]["parameters"][1]["upper"] == pytest.approx(sweep.draws.loc[0.6, "year"].quantile(0.75))
 
 
 def test_text_cannot_become_a_formula_but_numbers_stay_numbers(tmp_path):

@@ -52,6 +52,22 @@ def test_a_trace_shows_in_a_notebook(sweep):
     assert figure._repr_png_().startswith(b"\x89PNG")
 
 
+def test_a_sweep_says_which_scale_it_shows(sweep):
+    assert "span of the cut-points" in sweep.plot_coefficients().get_supylabel()
+    assert "Not comparable" in sweep.plot_coefficients(comparable=False).get_suptitle()
+    assert "Not comparable" in sweep.plot_coefficients(["cutpoint[2]"]).get_suptitle()
+
+
+@pytest.mark.parametrize("along", ["year", "band"])
+def test_curves_show_the_table(sweep, along):
+    table = sweep.curves(along, by="town", draws=20)["mean"]
+    figure = sweep.plot_curves(along, by="town", draws=20)
+    (panel,) = (panel for panel in figure.axes if panel.get_title() == "rating = best\ntown: 1")
+    expected = table.xs((0.4, 1, "best"), level=["quantile", "group", "level"])
+    np.testing.assert_allclose(panel.lines[1].get_ydata(), expected)
+    assert {f"rating = {level}" for level in LEVELS} <= set(texts(figure))
+
+
 def test_mistakes(sweep):
     with pytest.raises(oq.InputError, match="Did you mean 'year'"):
         sweep.plot_coefficients(["yaer"])

@@ -37,6 +37,49 @@ def test_the_fits_own_rows_by_default(sweep):
     np.testing.assert_array_equal(sweep.predict(), sweep.predict(survey()))
 
 
+@pytest.mark.parametrize("source", ["frame", "file"])
+def test_rows_join_to_the_users_table_after_some_were_dropped(source, tmp_path):
+    data = oq.anes96()[:120].astype({"age": float})
+    data.loc[[0, 7, 50], "age"] = np.nan
+    data.to_csv(tmp_path / "data.csv", index=False)
+    data = data.set_axis([f"r{i}" for i in range(120)])[::-1] if source == "frame" else data
+    oq.fit("vote ~ age", data if source == "frame" else tmp_path / "data.csv", "logit").save(
+        tmp_path / "fit.nc"
+    )
+    fit, complete = oq.load(tmp_path / "fit.nc"), data.dropna()
+    joined = data.join(fit.predict(draws=50)["mean"][1].rename("p"))
+    assert joined["p"].isna().equals(data["age"].isna())
+    np.testing.assert_allclose(joined["p"].dropna(), fit.predict(complete, draws=50)["mean"][1])
+    for table in (fit.predict_quantile(), fit.predict_draws(draws=2), fit.loo(pointwise=True, draws=200)):
+        assert table.index.equals(complete.index)
+
+
+def test_rows_that_cannot_be_joined_say_so(sweep):
+    design = sweep._posterior.design
+    for labels, message in [(None, "without its rows' labels"), (design.rows // 2, "repeats labels")]:
+        unlabelled = dataclasses.replace(design, rows=labels, n_dropped=2)
+        with pytest.warns(oq.FitWarning, match=message):
+            oq.Fit(dataclasses.replace(sweep._posterior, design=unlabelled)).predict(draws=1)
+
+
+def test_any_interval(sweep, new):
+    found, exact = sweep.predict(new, interval=0.5).loc[0.4], exact_probabilities(sweep, 0.4, new)
+    np.testing.assert_allclose(
+        [found["lower"], found["upper"]], np.quantile(exact, [0.25, 0.75], axis=0), rtol=1e-6
+    )
+    codes = sweep.predict_quantile(new, interval=0.5).loc[0.4, "upper"].cat.codes
+    np.testing.assert_array_equal(
+        codes, np.quantile(quantile_codes(exact, 0.4), 0.75, axis=0, method="inverted_cdf")
+    )
+
+
+def test_rows_where_nominal_cutpoints_cross_are_flagged():
+    fit = oq.fit("PID ~ selfLR", oq.anes96().assign(PID=lambda t: t["PID"] // 3), "logit", nominal="~ age")
+    with pytest.warns(oq.FitWarning, match="cut-points cross"):
+        found = fit.predict({"selfLR": [4, 4, 4], "age": [40, -3000, 3000]})
+    assert (found >= 0).all(axis=None)
+
+
 def test_conditional_quantiles(sweep, new):
     found = sweep.predict_quantile(new)
     for quantile in QUANTILES:

@@ -8,7 +8,7 @@ import xarray as xr
 
 import ordqr_jax as oq
 from ordqr_jax._results.stored import storage
-from tests.results import format_1
+from tests.results import format_1, format_2
 from tests.results.survey import QUANTILES, survey
 
 
@@ -68,6 +68,16 @@ def test_a_file_of_format_1_opens():
     np.testing.assert_allclose(found.pop("evidence"), expected.pop("evidence"), atol=0.01)
     for name, values in expected.items():
         np.testing.assert_allclose(found[name], values, rtol=1e-8)
+
+
+def test_a_file_of_format_2_opens():
+    expected, fit = json.loads(format_2.FILE.with_suffix(".json").read_text()), oq.load(format_2.FILE)
+    found = format_1.figures(fit)
+    np.testing.assert_allclose(found.pop("evidence"), expected.pop("evidence"), atol=0.05)
+    for name, values in expected.items():
+        np.testing.assert_allclose(found[name], values, rtol=1e-8)
+    assert fit.predict(draws=1).loc[0.4].index.equals(format_2.table().dropna().index)
+    assert fit._posterior.run.divergences.tolist() == format_2.DIVERGENCES
 
 
 def test_a_parameter_that_the_file_lacks_is_derived_if_it_can_be(sweep, saved):

@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ordqr_jax._engine.methods import find_method
+from ordqr_jax._engine.prepare import data_of, prepare
+from ordqr_jax._engine.sampling import run
 from ordqr_jax._errors import FitWarning, InputError
 from ordqr_jax._results.computed.diagnostics import summarise
 from ordqr_jax._results.computed.intervals import INTERVAL, tails
@@ -54,9 +57,6 @@ def bootstrap_records(
     posterior: Posterior, resamples: int = 100, interval: float = INTERVAL
 ) -> list[list[dict[str, Any]]]:
     """For each quantile, each ratio of posterior means with its sd and central interval over resamples."""
-    from ordqr_jax._engine.sampling import run
-    from ordqr_jax._engine.prepare import data_of, find_method, prepare
-
     model: Any = posterior.model
     ends = tails(interval)
     check_resamples(resamples, model)

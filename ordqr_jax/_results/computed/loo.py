@@ -72,8 +72,7 @@ def pointwise(posterior: Posterior, index: int, most_draws: int) -> Pointwise:
     count = len(draws.parameters)
     if count < _LEAST_DRAWS:
         raise InputError(f"LOO needs at least {_LEAST_DRAWS} draws, and has {count}. Use more.")
-    identified = np.isin(posterior.model.names, posterior.model.identified)
-    efficiency = float(np.fmin(1, posterior.statistics["ess_bulk"][index, identified].mean() / count))
+    efficiency = float(np.fmin(1, posterior.statistics["ess_bulk"][index].mean() / count))
     # A row that weighs less than one case can only be left out whole.
     share = np.minimum(design.weights, 1)
     first, group, rows = log_likelihoods(posterior, draws)

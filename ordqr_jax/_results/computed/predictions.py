@@ -150,9 +150,10 @@ def _estimate(
 def conditional_quantiles(
     posterior: Posterior, rows: Rows, quantile: Any, most_draws: int, interval: float = INTERVAL
 ) -> pd.DataFrame:
-    if quantile is not None and posterior.quantiles != (None,):
+    if quantile is not None and posterior.quantiles != (None,) and not posterior.spec._flexible:
         raise InputError(
-            "A quantile model predicts the quantiles that it was fitted at. Leave out `quantile`."
+            "A quantile model predicts the quantiles that it was fitted at. Leave out `quantile`, "
+            'or fit with error="sinh_arcsinh", which implies every quantile.'
         )
     if quantile is not None and not (isinstance(quantile, Real) and 0 < float(quantile) < 1):
         raise InputError(f"quantile cannot be {quantile!r}. Give a fraction between 0 and 1, such as 0.25.")

@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ordqr_jax._numerics.cores import n_cores, on_cores, one_blas_thread
 from ordqr_jax._errors import InputError
+from ordqr_jax._numerics.cores import n_cores, on_cores, one_blas_thread
 
 if TYPE_CHECKING:
     from jaxtyping import Float, Int

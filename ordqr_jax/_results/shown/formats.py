@@ -75,11 +75,13 @@ def as_markdown(grid: Grid, notes: Sequence[str]) -> str:
 
 def write_word(grid: Grid, notes: Sequence[str], file: IO[bytes]) -> None:
     import docx
+    from docx.enum.table import WD_CELL_VERTICAL_ALIGNMENT
     from docx.enum.text import WD_ALIGN_PARAGRAPH
     from docx.shared import Inches, Pt
 
     document = docx.Document()
     document.core_properties.author = document.core_properties.comments = ""
+    document.styles["Normal"].font.name = "Times New Roman"
     page = document.sections[0]
     page.left_margin = page.right_margin = Inches(1)
     rows = [row for section in grid for row in section]
@@ -98,6 +100,8 @@ def write_word(grid: Grid, notes: Sequence[str], file: IO[bytes]) -> None:
             paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER if j else WD_ALIGN_PARAGRAPH.LEFT
             paragraph.paragraph_format.space_after = Pt(0)
             _draw_rules(cell, ["top"] * (i in rules) + ["bottom"] * (i == len(rows) - 1))
+            # Beside a label that wraps, an estimate must still stand just above its sd.
+            cell.vertical_alignment = WD_CELL_VERTICAL_ALIGNMENT.BOTTOM
     document.add_paragraph().add_run(one_line(" ".join(notes))).font.size = Pt(9)
     document.save(file)
 

@@ -90,10 +90,10 @@ def trace(posterior: Posterior, parameters: Any, quantile: float | None) -> Figu
         chosen = sorted(sorted(chosen, key=lambda j: -r_hat[index, j])[:MOST_PANELS])
     draws = posterior.run.draws[index, :_TRACE_CHAINS]
     steps = np.arange(0, draws.shape[1], -(-draws.shape[1] // _TRACE_POINTS))
-    figure, axes = panels(len(chosen), size=(3.4, 1.7))
+    figure, axes = panels(len(chosen), size=(3.4, 1.9))
     for panel, j in zip(axes, chosen, strict=True):
         panel.plot(steps, draws[:, steps, j].T, linewidth=0.4, alpha=0.75)
-        panel.set_title(wrapped(f"{model.names[j]} (R-hat {r_hat[index, j]:.3f})"), fontsize="medium")
+        panel.set_title(f"{wrapped(model.names[j])}\nR-hat {r_hat[index, j]:.3f}", fontsize="medium")
         panel.margins(x=0)
     figure.supxlabel("draw", fontsize="medium")
     at = "" if quantiles[index] is None else f" at quantile {quantiles[index]:g}"

@@ -15,7 +15,10 @@ OWN_SCALES = "Each quantile has its own latent scale, so do not compare raw coef
 
 
 class Displayed(pd.DataFrame):
-    """A DataFrame that prints in its own way until it is changed. What is derived from it is a plain one."""
+    """A DataFrame that prints its `parts` until it is changed. What is derived from it is a plain one.
+
+    Without parts it prints as pandas does, but with every column: pandas would hide the intervals.
+    """
 
     _metadata: ClassVar[list[str]] = ["_parts", "_as_made"]
     _parts: Parts = ()
@@ -29,7 +32,10 @@ class Displayed(pd.DataFrame):
         return displayed
 
     def __repr__(self) -> str:
-        return parts_as_text(self._parts) if self.equals(self._as_made) else super().__repr__()
+        if self.equals(self._as_made):
+            return parts_as_text(self._parts)
+        with pd.option_context("display.max_columns", None, "display.expand_frame_repr", False):
+            return super().__repr__()
 
     def _repr_html_(self) -> str | None:
         return parts_as_html(self._parts) if self.equals(self._as_made) else super()._repr_html_()
@@ -46,7 +52,7 @@ def what_was_read(posterior: Posterior) -> list[str]:
     for outcome in design.outcomes:
         counts = np.bincount(outcome.codes + 1, design.weights, len(outcome.levels) + 1)[1:]
         levels = " < ".join(
-            f"{label} ({count:,.10g})" for label, count in zip(outcome.levels, counts, strict=True)
+            f"{label} ({round(count, 1):,.10g})" for label, count in zip(outcome.levels, counts, strict=True)
         )
         lines.append(f"Levels of {outcome.name}{', weighted' * weighted}: {levels}")
     return [*lines, *design.notes]
