@@ -32,7 +32,17 @@ def test_help_imports_no_numerical_library():
 @pytest.mark.parametrize(("setting", "code"), [("effects=all", 0), ("formula=PID ~ agee", 2)])
 def test_an_ordinary_fit_and_a_mistake_import_nothing_heavy(setting, code):
     imported = imported_by(
-        "-m", "ordqr_jax", "run", QUICKSTART, "--set", setting, "--set", "model.quantile=0.5", code=code
+        "-m",
+        "ordqr_jax",
+        "run",
+        QUICKSTART,
+        "--set",
+        setting,
+        "--set",
+        "model.quantile=0.5",
+        "--set",
+        "sampler.draws=200",
+        code=code,
     )
     assert "pandas" in imported
     assert not imported & {"jax", "xarray", "matplotlib"}
@@ -41,7 +51,7 @@ def test_an_ordinary_fit_and_a_mistake_import_nothing_heavy(setting, code):
 def test_the_results_of_an_ordinary_fit_import_no_jax(tmp_path):
     program = f"""
 import ordqr_jax as oq
-fit = oq.fit("PID ~ selfLR + age", oq.anes96()[:100], oq.Logit())
+fit = oq.fit("vote ~ selfLR + age", oq.anes96()[:100], oq.Logit())
 fit.save({str(tmp_path / "fit.nc")!r})
 fit = oq.load({str(tmp_path / "fit.nc")!r})
 for name in "summary effects slopes odds_ratios predict predict_quantile predict_draws loo".split():
@@ -90,7 +100,10 @@ def test_each_help_has_an_example(command, name):
     ("flags", "options"),
     [
         (["--model", "cloglog", "--scale", "~ educ"], {"model": oq.Cloglog(), "scale": "~ educ"}),
-        (["--model", "logit", "--nominal", "~ vote"], {"model": oq.Logit(), "nominal": "~ vote"}),
+        (
+            ["--model", "logit", "--nominal", "~ I(age > 45)"],
+            {"model": oq.Logit(), "nominal": "~ I(age > 45)"},
+        ),
         (["--robust"], {"robust": True}),
         (
             ["--survey-weights", "income", "--strata", "vote", "--cluster", "age"],
@@ -99,8 +112,8 @@ def test_each_help_has_an_example(command, name):
     ],
 )
 def test_flags_fit_what_python_does(command, flags, options):
-    (found,) = json.loads(command("fit", ANES, "selfLR ~ TVnews", "--json", *flags))["fits"]
-    expected = oq.fit("selfLR ~ TVnews", ANES, **options).summary()["sd"]
+    (found,) = json.loads(command("fit", ANES, "PID ~ TVnews", "--json", *flags))["fits"]
+    expected = oq.fit("PID ~ TVnews", ANES, **options).summary()["sd"]
     assert {row["name"]: row["sd"] for row in found["parameters"]} == pytest.approx(expected.to_dict())
 
 
@@ -143,19 +156,26 @@ def test_table(command, tmp_path):
         assert message in command("table", *paths, *mistake, code=2)
 
 
-def test_quickstart_prints_the_same_bytes_with_a_cold_and_a_warm_private_cache(tmp_path):
-    command = [sys.executable, "-m", "ordqr_jax", "run", QUICKSTART, "--json"]
-    environment = {"XDG_CACHE_HOME": str(tmp_path), "PATH": os.environ["PATH"]}
-    cold, warm = (
-        subprocess.run(command, capture_output=True, check=True, cwd=tmp_path, env=environment) for _ in "12"
+def test_quickstart_prints_the_same_bytes_in_each_process(command, tmp_path):
+    arguments = ["run", QUICKSTART, "--json"]
+    printed = subprocess.check_output(
+        [sys.executable, "-m", "ordqr_jax", *arguments], cwd=tmp_path, text=True
     )
-    assert cold.stdout == warm.stdout
-    fits = json.loads(cold.stdout)["fits"]
-    assert [(fit["quantile"], fit["n_obs"], fit["warnings"]) for fit in fits] == [
-        (p, 944, []) for p in (0.25, 0.5, 0.75)
+    assert printed == command(*arguments)
+    fits = json.loads(printed)["fits"]
+    assert [(fit["quantile"], fit["n_obs"], fit["converged"]) for fit in fits] == [
+        (p, 944, True) for p in (0.25, 0.5, 0.75)
     ]
-    assert (tmp_path / "ordqr").stat().st_mode & 0o777 == 0o700
-    assert any((tmp_path / "ordqr").glob("*.program"))
+
+
+def test_no_cache_holds_while_the_command_runs(command, monkeypatch):
+    from ordqr_jax._cli import commands
+    from ordqr_jax._engine.compiled import cache
+
+    monkeypatch.setenv("ORDQR_NO_CACHE", "")
+    monkeypatch.setattr(commands, "fit", lambda *_, **__: print(cache.folder()))
+    assert command("run", QUICKSTART, "--no-cache") == "None\n"
+    assert command("run", QUICKSTART).endswith("ordqr\n")
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,8 @@ if __name__ == "__main__":
         method="bfgs", maxiter=1000, gtol=1e-8, disp=False
     )
     tables = {
-        "slope_age": (me.avg_slopes(fit, variables="age"), []),
+        # At the default step, rounding puts these standard errors up to a quarter off the analytic ones.
+        "slope_age": (me.avg_slopes(fit, variables="age", eps=0.1), []),
         "slope_vote": (me.avg_slopes(fit, variables="vote"), []),
         "slope_by": (me.avg_slopes(fit, variables="selfLR", by="vote"), ["vote"]),
         "effect": (me.avg_comparisons(fit, variables={"age": [30, 60]}), []),
