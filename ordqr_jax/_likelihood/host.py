@@ -41,7 +41,8 @@ def exact_totals(
     padded = np.empty((len(owners) * _BLOCK, points.shape[1]), rows.x.dtype)
     padded[:], padded[places] = points[0], points
     padded = padded.reshape(len(owners), _BLOCK, -1)
-    spans = (rows if isinstance(rows, Span) else Span.of(rows)).parts(_ROWS_AT_ONCE)
+    whole = rows if isinstance(rows, Span) else Span.of(rows)
+    spans = [whole.part(groups) for groups in whole.slices(_ROWS_AT_ONCE)]
     size = max(1, _NUMBERS_AT_ONCE // (_BLOCK * spans[0].x[0, 0].size))
     totals = np.empty((len(spans), len(owners), _BLOCK))
 

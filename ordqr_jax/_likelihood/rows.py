@@ -40,11 +40,11 @@ class Span(NamedTuple):
     def part(self, groups: slice) -> Span:
         return Span(*(leaf[..., groups] for leaf in self))
 
-    def parts(self, most_rows: int) -> list[Span]:
-        """Parts of about equal size. They depend on the number of rows alone, and so does all rounding."""
+    def slices(self, most_rows: int) -> list[slice]:
+        """For parts of about equal size, which depend on the number of rows alone, as rounding must."""
         members, groups = self.x.shape[-2:]
         size = math.ceil(groups / math.ceil(groups * members / most_rows))
-        return [self.part(slice(start, start + size)) for start in range(0, groups, size)]
+        return [slice(start, start + size) for start in range(0, groups, size)]
 
 
 def _groups(y: Int[np.ndarray, "sets rows"], n_levels: int) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ logarithms of the gaps between cut-points are kept out of the projection, and ad
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, reduce
 from itertools import combinations, product
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -26,7 +26,7 @@ from ordqr_jax._numerics.cores import on_cores
 if TYPE_CHECKING:
     from jaxtyping import Float
 
-_ROWS_AT_ONCE = 2**11
+_ROWS_AT_ONCE = 2**12
 # A node may not squeeze a bin to less than this share of its width.
 _NARROWEST = 0.1
 
@@ -73,13 +73,15 @@ def project(
     degree: int,
 ) -> StandIn:
     """The stand-in of degree 2 or 3, for flat points `centre + z @ directions`."""
-    spans, count = rows.parts(_ROWS_AT_ONCE), len(centre)
-    together = max(1, 2 * _ROWS_AT_ONCE // spans[0].x[0, 0].size) * (3 if degree == 2 else 1)
+    points, count = np.concatenate([centre[:, None], directions], axis=1), len(centre)
+    spans = rows.slices(_ROWS_AT_ONCE)
+    together = max(1, _ROWS_AT_ONCE // rows.part(spans[0]).x[0, 0].size) * (3 if degree == 2 else 1)
     groups = [np.arange(start, min(start + together, count)) for start in range(0, count, together)]
 
-    def part(task: tuple[np.ndarray, Span]) -> tuple[np.ndarray, ...]:
-        span, quantile = subset((task[1], quantiles), task[0])
-        return _project_span(likelihood, span, quantile, centre[task[0]], directions[task[0]], degree)
+    def part(task: tuple[np.ndarray, slice]) -> tuple[np.ndarray, ...]:
+        problems, chosen = task
+        span, quantile = subset((rows.part(chosen), quantiles), problems)
+        return _project_span(likelihood, span, quantile, points[problems], degree)
 
     parts = on_cores(part, list(product(groups, spans)))
     linear, quadratic, cubic, gap_weights = (
@@ -91,19 +93,25 @@ def project(
     return StandIn(centre, standardiser, linear, quadratic, cubic.astype(rows.x.dtype), gap_weights)
 
 
+def _cubic(twice: np.ndarray, once: np.ndarray) -> Float[np.ndarray, "problems dimension pairs"]:
+    """The coefficients of the sum over rows of `(z @ twice) ** 2 * (z @ once)`."""
+    size = twice.shape[1]
+    first, second = np.triu_indices(size)
+    blocks = [once @ (twice[:, i : i + 1] * twice[:, i:]).mT for i in range(size)]
+    return np.concatenate(blocks, axis=2) * (1 + (first != second)).astype(twice.dtype)
+
+
 @np.errstate(all="ignore")
 def _project_span(
     likelihood: Likelihood,
     span: Span,
     quantile: np.ndarray,
-    centre: np.ndarray,
-    directions: np.ndarray,
+    points: np.ndarray,
     degree: int,
 ) -> tuple[np.ndarray, ...]:
-    count, size = directions.shape[:2]
+    count, size = len(points), points.shape[1] - 1
     # The centre's inputs come first, and then each input's slope in each direction.
-    points = likelihood.unflatten(np.concatenate([centre[:, None], directions], axis=1))
-    mean, lower, upper, log_scale, shape = likelihood.inputs(span, points, end=0.0)
+    mean, lower, upper, log_scale, shape = likelihood.inputs(span, likelihood.unflatten(points), end=0.0)
     inputs = [lower - mean, upper - mean, *([] if log_scale is None else [log_scale]), *shape]
     inputs = [np.broadcast_to(each, mean.shape).reshape(count, size + 1, -1) for each in inputs]
     level, weights = (np.tile(leaf, span.x.shape[-2])[:, None] for leaf in (span.level, span.weights))
@@ -129,21 +137,17 @@ def _project_span(
     coefficients = solver @ (values - values[:, :1]) * weights
 
     def combined(first: int) -> np.ndarray:
-        return sum(coefficients[:, first + i, None] * axis for i, axis in enumerate(axes))  # type: ignore[return-value]
+        return reduce(np.add, [coefficients[:, first + i, None] * axis for i, axis in enumerate(axes)])
 
-    r, pairs = len(axes), size * (size + 1) // 2 * (degree == 3)
-    linear = combined(0).sum(axis=2, dtype=float)
+    r = len(axes)
+    linear = sum((axis @ coefficients[:, i, :, None])[..., 0].astype(float) for i, axis in enumerate(axes))
     quadratic = sum((axis @ combined(r * (1 + i)).mT).astype(float) for i, axis in enumerate(axes))
-    cubic = np.zeros((count, pairs, size))
+    cubic = np.zeros((count, size, size * (size + 1) // 2 * (degree == 3)))
     for number, members in enumerate(ridges):
-        ridge, third, end = sum(axes[i] for i in members), combined(r * (1 + r + number)).mT, 0
-        for i in range(size):
-            block = (ridge[:, i : i + 1] * ridge[:, i:]) @ third  # type: ignore[index]
-            block[:, 1:] *= 2
-            cubic[:, end : (end := end + size - i)] += block
+        cubic += _cubic(reduce(np.add, [axes[i] for i in members]), combined(r * (1 + r + number)))
     gaps = np.arange(1, likelihood.n_levels - 1)[: 0 if likelihood.n_nominal else None]
     gap_weights = ((level == gaps[:, None]) * weights).sum(axis=2, dtype=float)
-    return linear, quadratic, cubic.mT, np.broadcast_to(gap_weights, (count, len(gaps)))
+    return linear, quadratic, cubic, np.broadcast_to(gap_weights, (count, len(gaps)))
 
 
 def _orthonormal(slopes: list[np.ndarray]) -> tuple[list[np.ndarray], list[list[np.ndarray]]]:

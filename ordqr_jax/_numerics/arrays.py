@@ -1,4 +1,4 @@
-"""What lets one formula serve NumPy, where a small fit needs no compilation, and JAX, which differentiates it.
+"""What lets one formula serve NumPy, which needs no compilation, and JAX, which differentiates it.
 
 Formulas take their library from their arguments with `namespace`. The few operations that the two libraries
 do best in different ways are here.
@@ -12,15 +12,17 @@ import numpy as np
 
 # Stands in for infinity, which turns gradients into NaN. Its square is finite in float32.
 FAR = 1e15
+_PLAIN = (np.ndarray, np.generic, float, int)
 
 
 def namespace(*values: Any) -> Any:
     """`numpy`, unless one of the values is a JAX array."""
-    if all(isinstance(value, np.ndarray | np.generic | float | int) for value in values):
-        return np
-    import jax.numpy as jnp
+    for value in values:
+        if not isinstance(value, _PLAIN):
+            import jax.numpy as jnp
 
-    return jnp
+            return jnp
+    return np
 
 
 def larger(a: Any, b: Any) -> Any:
@@ -114,8 +116,11 @@ def map_leaves(function: Callable[[Any], Any], tree: Any) -> Any:
     """`jax.tree.map` for nested tuples of arrays, without importing JAX."""
     if not isinstance(tree, tuple):
         return None if tree is None else function(tree)
-    parts = [map_leaves(function, part) for part in tree]
-    return type(tree)(*parts) if hasattr(tree, "_fields") else tuple(parts)
+    return _rebuilt(tree, [map_leaves(function, part) for part in tree])
+
+
+def _rebuilt(like: tuple, parts: list[Any]) -> tuple:
+    return tuple.__new__(type(like), parts)
 
 
 def select(batch: Any, index: Any) -> Any:
@@ -126,6 +131,23 @@ def select(batch: Any, index: Any) -> Any:
 def subset(batch: Any, index: np.ndarray) -> Any:
     """Some items of such a batch, as a batch."""
     return map_leaves(lambda leaf: leaf if len(leaf) == 1 else leaf[index], batch)
+
+
+def put(batch: Any, index: np.ndarray, items: Any) -> Any:
+    """The batch, none of whose leaves is shared, with some of its items replaced."""
+    if isinstance(batch, tuple):
+        return _rebuilt(batch, [put(old, index, new) for old, new in zip(batch, items, strict=True)])
+    if batch is not None:
+        batch = batch.copy(order="K")
+        batch[index] = items
+    return batch
+
+
+def concatenated(batches: list[Any]) -> Any:
+    """One batch from several, none of whose leaves is shared."""
+    if isinstance(batches[0], tuple):
+        return _rebuilt(batches[0], [concatenated(list(parts)) for parts in zip(*batches, strict=True)])
+    return None if batches[0] is None else np.concatenate(batches)
 
 
 def for_points(batch: Any) -> Any:

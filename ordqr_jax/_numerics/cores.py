@@ -11,6 +11,8 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 _worker = threading.local()
 
 
@@ -63,8 +65,19 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """glibc hands freed memory back to the system, so that each of NumPy's temporaries faults its pages in anew.
+
+    That made the likelihood up to ten times as slow. Once a large block has been freed, glibc keeps blocks of
+    up to that size instead (see M_MMAP_THRESHOLD in mallopt(3)). This one is never touched, so it costs nothing.
+    """
+    np.empty(30 * 2**20, np.uint8)
+
+
 def on_cores(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     """`function` of each item, on every core. Within such a call the cores are taken, so it is a plain loop."""
+    _keep_freed_memory()
     if len(items) < 2 or n_cores() == 1 or getattr(_worker, "is_busy", False):
         return [function(item) for item in items]
     return list(_pool().map(function, items))

@@ -6,7 +6,7 @@ derivatives, and it sees the asymmetric Laplace's kinks smoothed as the posterio
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,14 +15,15 @@ from ordqr_jax._likelihood import stand_in as polynomial
 from ordqr_jax._likelihood.rows import Span
 from ordqr_jax._likelihood.stand_in import StandIn
 from ordqr_jax._numerics import differences
-from ordqr_jax._numerics.arrays import subset
+from ordqr_jax._numerics.arrays import put, subset
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float
 
 _MOST_STEPS = 40
-# The search ends once a step is shorter than this many sds, and changes no sd by more than this factor.
-_NEAR, _SAME_SD = 0.7, 1.5
+# The search ends once a step on the cubic is shorter than this many sds, and changes no sd by this factor.
+_NEAR, _SAME_SD = 2.0, 1.6
+_MOST_CUBICS = 5
 # No sd grows by more than this in one step, as a flat direction would otherwise get any width at all.
 _GROWTH = 8.0
 _STEP_SIZES = np.array([0, 1, 0.5, 0.25, 0.1, 0.03, 0.01, 0.001])
@@ -50,28 +51,50 @@ def approximate(target: Target) -> Approximation:
     if (stride := rows.x[0, 0].size // _ROUGH_ROWS) > 2:
         few = Span(*map(np.ascontiguousarray, rows.part(slice(None, None, stride))))
         _search(target, few._replace(weights=few.weights * stride), mean, scale, stride)
-    found = _search(target, rows, mean, scale, 1)
-    stand_in = _project(target, rows, mean, scale, degree=3)
-    step, root = _newton(target, stand_in, mean, scale)
-    return Approximation(mean + _times(scale, step), scale @ root, stand_in, found)
-
-
-def _search(target: Target, rows: Span, mean: np.ndarray, scale: np.ndarray, slack: float) -> np.ndarray:
-    """Moves `mean` and `scale` in place. `slack` is how many times too many rows each one counts for."""
-    active, found = np.arange(target.count), np.zeros(target.count, bool)
-    for _ in range(_MOST_STEPS):
-        own, own_rows = target[active], subset(rows, active)
-        at, width = mean[active], scale[active]
-        step, root = _newton(own, _project(own, own_rows, at, width, degree=2), at, width)
-        length = np.linalg.norm(np.linalg.solve(root, step[..., None]), axis=(1, 2))
-        move, sds = _times(width, step), np.linalg.norm(root, axis=1)
-        if (long := np.flatnonzero(length > 3)).size:
-            move[long] *= _step_size(own[long], subset(own_rows, long), at[long], move[long])[:, None]
-        mean[active], scale[active] = at + move, width @ root
-        found[active] = (length < _NEAR * slack**0.5) & (np.abs(np.log(sds)).max(axis=1) < np.log(_SAME_SD))
-        if not (active := active[~found[active]]).size:
+    _search(target, rows, mean, scale, 1)
+    whole, active = None, np.arange(target.count)
+    for _ in range(_MOST_CUBICS):
+        own, own_rows, at, width = target[active], subset(rows, active), mean[active], scale[active]
+        stand_in = _project(own, own_rows, at, width, degree=3)
+        mean[active], scale[active], length, change = _step(own, own_rows, stand_in, at, width, _NEAR)
+        # The cubic knows the curvature at the new mean too.
+        step, root = _newton(own, stand_in, mean[active], scale[active])
+        is_near = (np.linalg.norm(step, axis=1) < 1) & (np.abs(np.linalg.norm(root, axis=1) - 1) < 0.3).all(
+            axis=1
+        )
+        near = active[is_near]
+        mean[near], scale[near] = mean[near] + _times(scale[near], step[is_near]), scale[near] @ root[is_near]
+        part = Approximation(mean[active], scale[active], stand_in, (length < _NEAR) & (change < _SAME_SD))
+        whole = part if whole is None else put(whole, active, part)
+        if not (active := active[~part.found]).size:
             break
-    return found
+    assert whole is not None
+    return whole
+
+
+def _search(target: Target, rows: Span, mean: np.ndarray, scale: np.ndarray, repeats: float) -> None:
+    """Moves `mean` and `scale` near the mode, in place. Each of `rows` counts for `repeats` of the data's."""
+    active, cases = np.arange(target.count), target.problem.counts.sum(axis=1) * repeats
+    # The error after a Newton step is about the square of its length, over the root of the number of cases.
+    short = np.broadcast_to(0.7 * cases**0.25, active.shape)
+    for _ in range(_MOST_STEPS):
+        own, own_rows, at, width = target[active], subset(rows, active), mean[active], scale[active]
+        stand_in = _project(own, own_rows, at, width, degree=2)
+        mean[active], scale[active], length, change = _step(own, own_rows, stand_in, at, width, short[active])
+        if not (active := active[~((length < short[active]) & (change < 2 * _SAME_SD))]).size:
+            break
+
+
+def _step(
+    target: Target, rows: Span, stand_in: StandIn, mean: np.ndarray, scale: np.ndarray, safe: Any
+) -> tuple[np.ndarray, ...]:
+    """The next mean and scale, the full step's length in sds, and the factor by which an sd changed most."""
+    step, root = _newton(target, stand_in, mean, scale)
+    move, sds = _times(scale, step), np.linalg.norm(root, axis=1)
+    length = np.linalg.norm(_times(root.mT, step) / sds**2, axis=1)
+    if (long := np.flatnonzero(length > safe)).size:
+        move[long] *= _step_size(target[long], subset(rows, long), mean[long], move[long])[:, None]
+    return mean + move, scale @ root, length, np.maximum(sds, 1 / sds).max(axis=1)
 
 
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -16,7 +16,6 @@ from ordqr_jax._engine.host.proposals import (
     random_bits,
 )
 from ordqr_jax._engine.host.target import Target
-from ordqr_jax._numerics.arrays import for_points
 
 if TYPE_CHECKING:
     from jaxtyping import Int
@@ -48,7 +47,7 @@ class Chains:
         held = (held % proposed.rest.shape[1]).reshape(*shape, -1)
         self.current = Proposed(*(_take(leaf, held[..., -1]) for leaf in proposed))
         positions = positions_of(proposal, proposed.standard)
-        parameters = np.ascontiguousarray(target.model.report(for_points(target.problem), positions))
+        parameters = np.ascontiguousarray(target.model.report(target.for_points, positions))
         flat = held[..., 1:] + parameters.shape[1] * np.arange(shape[0])[:, None, None]
         return parameters.reshape(-1, parameters.shape[2]).take(flat, axis=0), moved
 

@@ -48,7 +48,7 @@ def uniforms_for(dimension: int) -> int:
 
 
 def random_bits(generators: list[list[np.random.Generator]], length: int, dimension: int) -> np.ndarray:
-    """Whole numbers for `length` proposals from each generator of each problem: (problems, points, uniforms)."""
+    """Whole numbers, as (problems, points, uniforms), for `length` proposals from each generator."""
     width = uniforms_for(dimension)
     raw = [[each.bit_generator.random_raw(length * width // 2) for each in own] for own in generators]
     return np.array(raw).view(np.uint32).reshape(len(generators), -1, width)
@@ -93,8 +93,13 @@ def propose(target: Target, tuning: Tuning, bits: np.ndarray) -> Proposed:
 
     slack = accuracy.margin[:, None] * growth(square, size)
     slack[~(square < farthest(size)) | ~np.isfinite(value + slack)] = np.inf
-    rest = prior - log_symmetric - np.log(2 * np.abs(chance - ~kept))
+    rest = prior - log_symmetric - _log_reflection(chance, kept)
     return Proposed(standard, value + accuracy.offset[:, None], rest, slack, np.log(uniforms[:, 2]))
+
+
+def _log_reflection(chance: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """A point is reached by keeping it or by reflecting its opposite, and both have the same chance."""
+    return np.log(2 * np.abs(chance - ~kept))
 
 
 def _log_symmetric(squares: np.ndarray, heavy_share: np.ndarray, size: int, df: int) -> np.ndarray:

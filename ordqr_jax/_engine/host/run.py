@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ordqr_jax._engine.host.proposals import Tuning, log_weights, make_exact, pr
 from ordqr_jax._engine.host.target import Target
 from ordqr_jax._engine.pilot import FIRST_HEAVY_SHARE, Pilot, Proposal, run_pilot
 from ordqr_jax._engine.result import Progress
-from ordqr_jax._numerics.arrays import subset
+from ordqr_jax._numerics.arrays import concatenated, subset
 from ordqr_jax._numerics.cores import n_cores, on_cores
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def _groups(count: int, most: int) -> list[np.ndarray]:
 
 
 def prepare(target: Target, draws: int, exact: bool) -> Prepared:
-    """The stand-in and the proposal for this many draws in all. With `exact`, the stand-in settles nothing."""
+    """The stand-in and the proposal for so many draws. With `exact`, the stand-in settles nothing."""
 
     @np.errstate(all="ignore")
     def of_group(problems: np.ndarray) -> Prepared:
@@ -64,13 +64,7 @@ def prepare(target: Target, draws: int, exact: bool) -> Prepared:
         return Prepared(Tuning(pilot.proposal, stand_in, used), pilot, approximation.found)
 
     rows = target.problem.rows.x[0, 0].size
-    return _concatenated(on_cores(of_group, _groups(target.count, min(2**15 // rows, 64))))
-
-
-def _concatenated(trees: list[Any]) -> Any:
-    if not isinstance(trees[0], tuple):
-        return np.concatenate(trees)
-    return type(trees[0])(*(_concatenated(list(parts)) for parts in zip(*trees, strict=True)))
+    return concatenated(on_cores(of_group, _groups(target.count, min(2**15 // rows, 64))))
 
 
 def sample(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,11 +31,17 @@ class Target:
     seed: int
 
     def __getitem__(self, index: Any) -> Target:
+        if len(index) == self.count and (index == np.arange(self.count)).all():
+            return self
         return Target(self.model, subset(self.problem, index), self.streams[index], self.seed)
 
     @property
     def count(self) -> int:
         return len(self.streams)
+
+    @cached_property
+    def for_points(self) -> Any:
+        return for_points(self.problem)
 
     def generator(self, problem: int, *names: int) -> np.random.Generator:
         """It depends on the seed, the problem's stream and the names alone, not on the rest of the batch."""
@@ -43,10 +50,10 @@ class Target:
 
     def points(self, positions: Positions) -> Float[np.ndarray, "problems points size"]:
         """The likelihood's flat points."""
-        return join(*self.model.point(for_points(self.problem), positions))
+        return join(*self.model.point(self.for_points, positions))
 
     def log_prior(self, positions: Positions) -> Values:
-        return self.model.log_prior(for_points(self.problem), positions)
+        return self.model.log_prior(self.for_points, positions)
 
     def exact(self, points: np.ndarray, problems: np.ndarray, rows: Span | None = None) -> np.ndarray:
         """The log likelihood of problem `problems[i]` at the flat point `points[i]`."""

@@ -53,12 +53,15 @@ def _terms(mean: Array, lower: Array, upper: Array, quantile: Array) -> tuple[Ar
     nearest = smaller(larger(mean, lower), upper)
     outside = nearest - mean
     below, above = _scaled_expm1(q, lower - nearest), _scaled_expm1(p, nearest - upper)
-    return smaller(outside * -p, outside * q), -p * below - q * above, below, above
+    factor = -p * below
+    factor -= q * above
+    return smaller(outside * -p, outside * q), factor, below, above
 
 
 def _scaled_expm1(rate: Array, x: Array) -> Array:
     if namespace(rate, x) is np:
-        return np.expm1(rate * x)  # type: ignore[return-value]
+        scaled = np.asarray(rate * x)
+        return np.expm1(scaled, out=scaled)  # type: ignore[return-value]
     from ordqr_jax.distributions._exponential import LOG2_E, exp2_minus_one
 
     return exp2_minus_one(rate * LOG2_E * x)

@@ -6,13 +6,12 @@ which costs a simulation study many times its sampling.
 
 from __future__ import annotations
 
-from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ordqr_jax._engine.cores import n_cores
+from ordqr_jax._numerics.cores import on_cores
 from ordqr_jax._numerics.normal import normal_quantile
 
 if TYPE_CHECKING:
@@ -23,7 +22,9 @@ if TYPE_CHECKING:
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 COLUMNS = ("mean", "sd", "lower", "upper", "mcse", "ess_bulk", "ess_tail", "r_hat", "inefficiency")
-_NUMBERS_AT_ONCE = 2**17
+_NUMBERS_AT_ONCE = 2**16
+# Up to this lag, autocovariances are summed directly, which for nearly independent draws beats an FFT.
+_DIRECT_LAGS = 40
 
 
 def summarise(draws: Float[np.ndarray, "*batch chains draws parameters"]) -> dict[str, np.ndarray]:
@@ -37,9 +38,7 @@ def summarise(draws: Float[np.ndarray, "*batch chains draws parameters"]) -> dic
         with np.errstate(divide="ignore", invalid="ignore"):
             return _summarise(stack[problems[start : start + size], :, :, columns[start : start + size]])
 
-    # Each thread holds about twenty copies of its series.
-    with ThreadPoolExecutor(n_cores() if chains * length < 2**21 else 1) as pool:
-        table = np.concatenate(list(pool.map(part, range(0, len(problems), size))), axis=1)
+    table = np.concatenate(on_cores(part, range(0, len(problems), size)), axis=1)
     return dict(zip(COLUMNS, table.reshape(len(COLUMNS), *batch, parameters), strict=True))
 
 
@@ -55,10 +54,16 @@ def mean_ess(series: Series) -> Float[np.ndarray, " series"]:
 
 def _summarise(series: Series) -> Float[np.ndarray, "columns series"]:
     flat = series.reshape(len(series), -1)
-    sd = flat.std(axis=1, ddof=1)
-    levels = [0.025, 0.05, 0.5, 0.95, 0.975]
-    lower, low, median, high, upper = np.quantile(np.sort(flat, axis=1), levels, axis=1)[..., None, None]
-    halves = _split(series)
+    mean = flat.mean(axis=1)
+    halves = _split(series) - mean[:, None, None]
+    ordered = np.sort(flat, axis=1)
+    whole, share = np.divmod(np.array([0.025, 0.05, 0.5, 0.95, 0.975]) * (flat.shape[1] - 1), 1)
+    left, right = (ordered.take(whole.astype(int) + step, axis=1, mode="clip") for step in (0, 1))
+    lower, low, median, high, upper = (left + share * (right - left)).T
+    ordered -= mean[:, None]
+    sd = np.sqrt(np.vecdot(ordered, ordered) / (flat.shape[1] - 1))
+    del ordered
+    low, median, high = ((value - mean)[:, None, None] for value in (low, median, high))
     if halves.size < series.size:
         median = np.median(halves, axis=(1, 2), keepdims=True)
     scores = _normal_scores(halves)
@@ -66,17 +71,15 @@ def _summarise(series: Series) -> Float[np.ndarray, "columns series"]:
     tail = np.fmin(_ess(halves <= low), _ess(halves <= high))
     r_hat = np.fmax(_r_hat(scores), _r_hat(_normal_scores(np.abs(halves - median))))
     mcse = sd / np.sqrt(_ess(halves))
-    table = np.stack(
-        [flat.mean(axis=1), sd, lower.ravel(), upper.ravel(), mcse, bulk, tail, r_hat, flat.shape[1] / bulk]
-    )
+    table = np.stack([mean, sd, lower, upper, mcse, bulk, tail, r_hat, flat.shape[1] / bulk])
     # Ranks hide an infinity or a NaN, which must not pass for convergence.
     table[4:, ~np.isfinite(sd)] = np.nan
     return table
 
 
 def _split(series: Series) -> Series:
-    half = series.shape[2] // 2
-    return np.concatenate([series[:, :, :half], series[:, :, -half:]], axis=1)
+    half, odd = divmod(series.shape[2], 2)
+    return (np.delete(series, half, axis=2) if odd else series).reshape(len(series), -1, half)
 
 
 @lru_cache(maxsize=2)
@@ -88,14 +91,28 @@ def _normal_scores(series: Series) -> Series:
     """Normal quantiles of the pooled ranks. Ties, which every rejected move makes, share their mean rank."""
     flat = series.reshape(len(series), -1)
     n = flat.shape[1]
-    order = (np.argsort(flat, axis=1) + n * np.arange(len(flat))[:, None]).ravel()
-    ordered = flat.ravel()[order]
-    begins = np.append(True, ordered[1:] != ordered[:-1])
-    begins[::n] = True
-    starts = np.flatnonzero(begins)
-    lengths = np.diff(starts, append=ordered.size)
+    # Sorting whole numbers is several times as fast as finding an order. So each draw's bits are made to
+    # sort as the draw does, and its place is written over the last few.
+    place_bits = (n - 1).bit_length()
+    keys = (flat + 0.0).astype(float, copy=False).view(np.int64)
+    keys ^= (keys >> 63) & np.int64(2**63 - 1)
+    keys &= -(2**place_bits)
+    keys |= np.arange(n)
+    keys.sort(axis=1)
+    order = keys & (2**place_bits - 1)
+    order += n * np.arange(len(flat))[:, None]
+    keys >>= place_bits
+    begins = np.ones(flat.shape, bool)
+    np.not_equal(keys[:, 1:], keys[:, :-1], out=begins[:, 1:])
+    # Ties are few, so all draws get their own rank's score first.
+    table = _score_table(n)
+    ranked = np.tile(table[::2], len(flat))
+    tied = np.flatnonzero(~(begins.ravel() & np.append(begins.ravel()[1:], True)))
+    runs = np.flatnonzero(begins.ravel()[tied])
+    lengths = np.diff(runs, append=len(tied))
+    ranked[tied] = np.repeat(table[2 * (tied[runs] % n) + lengths - 1], lengths)
     scores = np.empty(flat.size, np.float32)
-    scores[order] = np.repeat(_score_table(n)[2 * (starts % n) + lengths - 1], lengths)
+    scores[order.ravel()] = ranked
     return scores.reshape(series.shape)
 
 
@@ -107,20 +124,33 @@ def _r_hat(series: Series) -> Float[np.ndarray, " series"]:
 
 def _ess(series: np.ndarray) -> Float[np.ndarray, " series"]:
     """By Geyer's initial monotone sequence, over autocorrelations pooled across chains."""
-    from scipy import fft
-
     _, chains, n = series.shape
+    series = series.astype(np.float32) if series.dtype == bool else series
     means = series.mean(axis=2, keepdims=True)
     centred = series - means
-    scale = np.abs(centred).max(axis=(1, 2), keepdims=True)
-    size = fft.next_fast_len(2 * n, real=True)
-    spectrum = fft.rfft((centred / scale).astype(np.float32), size)
-    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1, dtype=float)
-    covariance = fft.irfft(power, size)[:, :n] / n
-    between = (means / scale).var(axis=1, ddof=1)
-    correlation = 1 - (covariance[:, :1] * n / (n - 1) - covariance) / (covariance[:, :1] + between)
-    correlation[:, 0] = 1
-    last = max((n - 3) // 2, 0)
+    scale = np.maximum(centred.max(axis=(1, 2), keepdims=True), -centred.min(axis=(1, 2), keepdims=True))
+    centred /= scale
+    centred = centred.astype(np.float32, copy=False)
+    between = (means / scale).var(axis=1, ddof=1, dtype=float)
+
+    def correlations(covariance: np.ndarray) -> np.ndarray:
+        values = 1 - (covariance[:, :1] * n / (n - 1) - covariance) / (covariance[:, :1] + between)
+        values[:, 0] = 1
+        return values
+
+    last, lags = max((n - 3) // 2, 0), []
+    for lag in range(min(_DIRECT_LAGS, n)):
+        lags.append(np.vecdot(centred[..., lag:], centred[..., : n - lag]).mean(axis=1, dtype=float) / n)
+        if lag % 4 == 3:
+            correlation = correlations(np.stack(lags, axis=1))
+            if not (correlation[:, ::2] + correlation[:, 1::2] > 0).all(axis=1).any():
+                last = min(last, lag // 2)
+                break
+    else:
+        size = 2 ** (2 * n - 1).bit_length()
+        spectrum = np.fft.rfft(centred, size)
+        power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1, dtype=float)
+        correlation = correlations(np.fft.irfft(power, size)[:, :n] / n)
     even, odd = correlation[:, 0 : 2 * last + 1 : 2], correlation[:, 1 : 2 * last + 2 : 2]
     pairs = np.minimum.accumulate(even + odd, axis=1)
     used = np.minimum((pairs > 0).sum(axis=1, keepdims=True), last)
