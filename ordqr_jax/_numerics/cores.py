@@ -67,16 +67,16 @@ if hasattr(os, "register_at_fork"):
 
 @cache
 def _keep_freed_memory() -> None:
-    """glibc hands freed memory back to the system, so that each of NumPy's temporaries faults its pages in anew.
+    """glibc returns freed memory to the system, so each of NumPy's temporaries faults its pages in anew.
 
-    That made the likelihood up to ten times as slow. Once a large block has been freed, glibc keeps blocks of
-    up to that size instead (see M_MMAP_THRESHOLD in mallopt(3)). This one is never touched, so it costs nothing.
+    That can make the likelihood ten times as slow. Once a large block has been freed, glibc keeps blocks up
+    to that size instead (M_MMAP_THRESHOLD in mallopt(3)). This one is never touched, so it costs nothing.
     """
     np.empty(30 * 2**20, np.uint8)
 
 
 def on_cores(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    """`function` of each item, on every core. Within such a call the cores are taken, so it is a plain loop."""
+    """`function` of each item, on every core. Within such a call they are taken, so it is a plain loop."""
     _keep_freed_memory()
     if len(items) < 2 or n_cores() == 1 or getattr(_worker, "is_busy", False):
         return [function(item) for item in items]

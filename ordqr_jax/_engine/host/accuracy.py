@@ -28,7 +28,7 @@ _CAUTION = 1.2
 # Past the first error, so many decisions are close that the stand-in saves little. Past the second, it
 # cannot even tell which of two proposals is the better.
 _USEFUL, _INFORMATIVE = 0.1, 1.0
-_MARGINS = np.arange(0, 6.05, 0.1)
+_MARGINS = np.append(np.arange(0, 6, 0.1), np.arange(6, 16))
 # For each margin k, the mean square of a standard normal's excess over k.
 _EXCESS = np.array(
     [

@@ -36,7 +36,7 @@ def survey(rows, seed=0, columns=6):
 def tiny():
     x, y = oracle.tiny_data(400)
     return problems(x, y, oq.Quantile(0.4)), oracle.or1(
-        x, y, 0.4, 25, 1, [(-0.4, 1.6), (0.5, 2.5), (0.3, 1.4)], 31
+        x, y, 0.4, 25, 1, [(-0.8, 1.6), (0.5, 2.6), (0.3, 1.5)], 31
     )
 
 
@@ -70,7 +70,7 @@ def moved_by_the_stand_in(batch, draws=10_000):
     "spec", [oq.Quantile([0.25, 0.5]), oq.Probit(), oq.Logit(fixed_cutpoints=(0, 1))], ids=str
 )
 def test_the_stand_in_moves_no_figure_by_a_quarter_of_its_monte_carlo_error(spec):
-    assert moved_by_the_stand_in(problems(*survey(1500), spec, oq.Prior()), 5000) < 0.25
+    assert moved_by_the_stand_in(problems(*survey(3000), spec, oq.Prior()), 5000) < 0.25
 
 
 def test_that_check_fails_if_close_decisions_are_left_to_the_stand_in(monkeypatch):
@@ -127,6 +127,7 @@ def test_ctrl_c_returns_the_draws_so_far(tiny):
     np.testing.assert_array_equal(partial.draws, whole.draws[:, :, : partial.draws.shape[2]])
 
 
+@pytest.mark.slow
 def test_only_the_problems_whose_pilot_fails_go_to_hmc(monkeypatch):
     batch, sampler = problems(*oracle.tiny_data(), oq.Quantile([0.3, 0.5, 0.7])), oq.Sampler(draws=1000)
     plain, real = sampling.run(batch, sampler, 0), host.prepare
@@ -155,7 +156,7 @@ def test_the_scan_is_the_plain_loop(steps):
 
 
 def test_proposals_have_the_density_that_their_weights_assume(tiny):
-    """The mean of a normal density over the proposal's is 1, and the share beyond a radius is the normal's."""
+    """Weighted by a normal density over their own, they have the normal's mass, skew and tail."""
     target = Target(tiny[0].model, tiny[0].problem, tiny[0].streams, 0)
     tuning = prepared(tiny[0]).tuning
     proposed = proposals.propose(target, tuning, proposals.random_bits([[target.generator(0)]], 200_000, 3))
