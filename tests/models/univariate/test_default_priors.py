@@ -54,7 +54,7 @@ def test_a_prior_that_does_not_scale_keeps_its_meaning_and_is_warned_of(prior):
 
 @pytest.mark.parametrize(
     ("table", "name"),
-    [(simulated(800, [7, 1], [-8, 0, 8]), "x0"), (simulated(3000, [1], [-1, -0.995, 1]), "delta[1]")],
+    [(simulated(800, [12, 1], [-12, 0, 12]), "x0"), (simulated(3000, [1], [-1, -0.995, 1]), "delta[1]")],
     ids=["strong predictor", "rare level"],
 )
 def test_the_defaults_move_nothing_and_the_first_ones_say_how_far_they_do(table, name):

@@ -83,22 +83,26 @@ def table(rows=300, seed=0):
 
 def quadrature(fit, data, law, edges, variances, points=17):
     """`edges(at, x)` gives the two cut-points less the predictor, over the scale, on a grid of positions."""
-    summary = fit.summary().drop("cutpoint[2]")
-    ranges = zip(summary["mean"] - 6.5 * summary["sd"], summary["mean"] + 6.5 * summary["sd"], strict=True)
-    at, volume = oracle.grid(*ranges, points=points)
+    # The draws only place the grid, along their own axes.
+    draws = free_draws(fit).reshape(-1, len(variances))
+    root = np.linalg.cholesky(np.cov(draws.T))
+    standard, volume = oracle.grid(*[(-7, 7)] * len(variances), points=points)
+    at = draws.mean(axis=0) + standard @ root.T
     total = 0
     for (x, y), count in data.value_counts(["x", "y"]).items():
         bounds = [np.full(len(at), -np.inf), *edges(at, x), np.full(len(at), np.inf)]
         total += count * np.log(np.maximum(mass(law, bounds[y], bounds[y + 1]), 1e-300))
-    return oracle.integrate(at, volume, total, stats.norm.logpdf(at, scale=np.sqrt(variances)).sum(axis=1))
+    log_prior = stats.norm.logpdf(at, scale=np.sqrt(variances)).sum(axis=1)
+    exact = oracle.integrate(at, volume * np.linalg.det(root), total - total.max(), log_prior)
+    return exact._replace(log_evidence=exact.log_evidence + total.max())
+
+
+def free_draws(fit):
+    return np.delete(fit._posterior.run.draws[0], fit.summary().index.get_loc("cutpoint[2]"), axis=2)
 
 
 def z_scores(fit, exact):
-    return np.abs(
-        oracle.z_scores(
-            np.delete(fit._posterior.run.draws[0], fit.summary().index.get_loc("cutpoint[2]"), axis=2), exact
-        )
-    ).max()
+    return np.abs(oracle.z_scores(free_draws(fit), exact)).max()
 
 
 def plain(at, x):
@@ -107,7 +111,7 @@ def plain(at, x):
 
 def test_cloglog_matches_quadrature_and_not_its_mirror_image():
     fit = oq.fit("y ~ x", table(), "cloglog", prior=oq.Prior(beta_cov=9.0, delta_cov=1.0))
-    exact = quadrature(fit, table(), stats.gumbel_l, plain, [9, 9, 1], 31)
+    exact = quadrature(fit, table(), stats.gumbel_l, plain, [9, 9, 1])
     assert z_scores(fit, exact) < 4
     evidence = fit.log_marginal_likelihood().iloc[0]
     assert abs(evidence["estimate"] - exact.log_evidence) < 4 * evidence["se"]
@@ -124,7 +128,7 @@ def test_a_scale_equation_matches_quadrature(model, law):
     data, prior = table(900), oq.Prior(beta_cov=9.0, delta_cov=1.0, scale_cov=0.5)
     fit = oq.fit("y ~ x", data, model, scale="~ x", prior=prior)
     assert list(fit.summary().index) == ["Intercept", "x", "delta[1]", "cutpoint[2]", "scale[x]"]
-    exact = quadrature(fit, data, law, lambda at, x: plain(at, x) * np.exp(-at[:, 3] * x), [9, 9, 1, 0.5], 23)
+    exact = quadrature(fit, data, law, lambda at, x: plain(at, x) * np.exp(-at[:, 3] * x), [9, 9, 1, 0.5])
     assert z_scores(fit, exact) < 4
     evidence = fit.log_marginal_likelihood().iloc[0]
     assert abs(evidence["estimate"] - exact.log_evidence) < 4 * evidence["se"]
@@ -141,7 +145,7 @@ def test_nominal_slopes_match_quadrature():
     def edges(at, x):
         return [-at[:, 0] - at[:, 2] * x, np.exp(at[:, 1]) - at[:, 0] - at[:, 3] * x]
 
-    assert z_scores(fit, quadrature(fit, data, stats.logistic, edges, [9, 1, 4, 4], 21)) < 4
+    assert z_scores(fit, quadrature(fit, data, stats.logistic, edges, [9, 1, 4, 4])) < 4
     with pytest.raises(oq.InputError, match="no marginal likelihood"):
         fit.log_marginal_likelihood()
 
@@ -157,6 +161,7 @@ def test_nominal_cutpoints_never_cross_on_the_fitted_rows():
     assert 0 <= np.diff(below, axis=1).min() < 0.002
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "options"),
     [(oq.Quantile(0.3, error="sinh_arcsinh"), {}), ("cloglog", {"scale": "~ age", "nominal": "~ vote"})],
