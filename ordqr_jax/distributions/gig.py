@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from ordqr_jax.distributions._arrays import as_floats, open_uniform, uniform_layers
-from ordqr_jax.distributions._gig_transform import half_from_uniforms
+from ordqr_jax.distributions._gig_transform import half_by_transform
 
 __all__ = ["sample", "sample_half"]
 
@@ -18,19 +18,37 @@ _MAX_ROUNDS = 64
 
 
 def sample_half(key: Array, chi: ArrayLike, psi: ArrayLike) -> Array:
-    """Draws at index 1/2, for `chi >= 0` and `psi > 0`, from one normal and one uniform each.
+    """Draws at index 1/2, from one normal and one uniform each.
 
     The reciprocal is inverse Gaussian, so the transform of Michael, Schucany and Haas (1976) applies.
+
+    Args:
+        key: A JAX random key.
+        chi: 0 or more.
+        psi: More than 0.
+
+    >>> jax.jit(sample_half)(jax.random.key(0), jnp.ones(3), 2.0).shape
+    (3,)
     """
     chi, psi = as_floats(chi, psi)
-    return half_from_uniforms(uniform_layers(key, 2, chi, psi), chi, psi)
+    first, second = uniform_layers(key, 2, chi, psi)
+    return half_by_transform(jnp.sqrt(chi / psi), jax.lax.erf_inv(first) ** 2 / psi, second)
 
 
 def sample(key: Array, index: ArrayLike, chi: ArrayLike, psi: ArrayLike) -> Array:
-    """Draws by rejection. `chi` may be 0 if `index > 0`, and `psi` may be 0 if `index < 0`.
+    """Draws by rejection. Parameters that define no distribution give NaN.
 
     The log of the variable has a log-concave density, which lies under a flat top with an exponential
-    tail on each side (Devroye 2014). Parameters that define no distribution give NaN.
+    tail on each side (Devroye 2014).
+
+    Args:
+        key: A JAX random key.
+        index: Any real number.
+        chi: More than 0, or 0 if `index > 0`, which gives a gamma.
+        psi: More than 0, or 0 if `index < 0`, which gives an inverse gamma.
+
+    >>> float(jax.jit(sample)(jax.random.key(0), -3.0, 2.0, 0.0)) > 0
+    True
     """
     index, chi, psi = jnp.broadcast_arrays(*as_floats(index, chi, psi))
     # A negative index is the reciprocal of a positive one, with chi and psi exchanged.

@@ -4,7 +4,7 @@ Latent variables are in units of sigma: `error = (z - x beta) / sigma = theta w 
 is standard exponential and `u` standard normal (Kozumi and Kobayashi 2011).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 import chex
@@ -16,8 +16,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ordqr_jax._errors import InputError, suggestion
 from ordqr_jax.distributions import asymmetric_laplace, gig
-from ordqr_jax.distributions._arrays import FAR, uniform_layers
-from ordqr_jax.distributions._gig_transform import half_from_uniforms
+from ordqr_jax.distributions._arrays import FAR
+from ordqr_jax.distributions._gig_transform import half_by_transform, half_squared_normal
+from ordqr_jax.distributions._row_uniforms import four_uniforms
 from ordqr_jax.kernels import _scale_step
 from ordqr_jax.kernels._base import InverseGamma, Normal, matmul
 from ordqr_jax.kernels._cutpoints import to_cutpoints
@@ -150,16 +151,18 @@ def move_delta(
 
 
 def draw_mixing(
-    key: Array, errors: Rows, p: ArrayLike, method: GigMethod, uniforms: Array | None = None
+    key: Array, errors: Rows, p: ArrayLike, method: GigMethod, uniforms: Sequence[Array] | None = None
 ) -> Rows:
-    """`w` given the errors. The transform uses two layers of `uniforms`, if they were drawn already."""
-    theta, tau_squared = mixture_constants(p)
-    chi, psi = errors**2 / tau_squared, theta**2 / tau_squared + 2
+    """`w` given the errors. The transform uses three `uniforms` for each row, if they were drawn already."""
     if method == "rejection":
-        mixing = gig.sample(key, 0.5, chi, psi)
+        tau_squared = mixture_constants(p)[1]
+        mixing = gig.sample(key, 0.5, errors**2 / tau_squared, tau_squared / 4)
     else:
-        mixing = (
-            gig.sample_half(key, chi, psi) if uniforms is None else half_from_uniforms(uniforms, chi, psi)
+        radius, side, angle = four_uniforms(key, errors)[1:] if uniforms is None else uniforms
+        # Here psi is 1 / (2 p (1 - p)), and sqrt(chi / psi) is p (1 - p) |error|.
+        variance = p * (1 - p)
+        mixing = half_by_transform(
+            variance * jnp.abs(errors), 2 * variance * half_squared_normal(radius, angle), side
         )
     # A smaller w, which is about as rare as it is small, would round the other rows out of beta's precision.
     return jnp.maximum(mixing, 64 * jnp.finfo(mixing.dtype).eps)
@@ -186,7 +189,7 @@ def augment(
     """Draw z, then sigma if it is free, then `w`. Gives the new position, the errors and `w`."""
     error_key, sigma_key, mixing_key = jax.random.split(key, 3)
     lower, upper = error_bins(posterior, position, offset)
-    uniforms = uniform_layers(error_key, 3 if method == "transform" else 1, lower)
+    uniforms = four_uniforms(error_key, lower)
     errors = asymmetric_laplace.truncated_quantile(uniforms[0], lower, upper, posterior.p)
     if posterior.sigma_prior is not None:
         sigma = _scale_step.move(
