@@ -16,9 +16,21 @@ def log_probability(
 ) -> Array:
     """An estimate of `log P(lower < Z <= upper)` for `Z ~ Normal(0, covariance)`.
 
-    The last axis of `lower` and `upper` runs over the dimensions, and edges may be infinite. Given `key`,
-    the estimate is deterministic, and its gradient estimates the exact one. Its spread over keys measures
-    its error.
+    Given `key`, the estimate is deterministic, and its gradient estimates the exact one. Its spread over keys
+    measures its error.
+
+    Args:
+        key: A JAX random key.
+        lower, upper: The edges, which may be infinite. Their last axis runs over the dimensions.
+        covariance: A positive definite matrix.
+        n_points: How many points simulate each rectangle.
+
+    At a correlation of 1/2, both variables are positive a third of the time:
+
+    >>> covariance = jnp.array([[1.0, 0.5], [0.5, 1.0]])
+    >>> estimate = jax.jit(log_probability)(jax.random.key(0), jnp.zeros(2), jnp.inf, covariance)
+    >>> round(float(jnp.exp(estimate)), 3)
+    0.333
     """
     lower, upper, covariance = as_floats(lower, upper, covariance)
     lower, upper = jnp.broadcast_arrays(lower, upper)

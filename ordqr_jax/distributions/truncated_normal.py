@@ -17,7 +17,15 @@ __all__ = ["log_bin_probability", "quantile", "sample"]
 
 
 def log_bin_probability(lower: ArrayLike, upper: ArrayLike) -> Array:
-    """`log P(lower < X <= upper)`."""
+    """`log P(lower < X <= upper) = log(Phi(upper) - Phi(lower))`.
+
+    Args:
+        lower, upper: The edges, which may be infinite.
+
+    >>> import jax
+    >>> round(float(jax.jit(log_bin_probability)(40.0, jnp.inf)), 1)
+    -804.6
+    """
     lower, upper = as_floats(lower, upper)
     bin_ = _measure(lower, upper)
     narrow, width, middle = _narrow(lower, upper, 3 * float(jnp.finfo(lower.dtype).eps) ** (1 / 5))
@@ -26,7 +34,16 @@ def log_bin_probability(lower: ArrayLike, upper: ArrayLike) -> Array:
 
 
 def quantile(q: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> Array:
-    """The inverse cdf of `X` given `lower < X <= upper`, for `0 < q < 1`. It is differentiable."""
+    """The `x` at which `Phi(x) = (1 - q) Phi(lower) + q Phi(upper)`. It is differentiable.
+
+    Args:
+        q: Probabilities, strictly between 0 and 1.
+        lower, upper: The edges, which may be infinite.
+
+    >>> import jax
+    >>> round(float(jax.jit(quantile)(0.5, 0.0, jnp.inf)), 3)
+    0.674
+    """
     q, lower, upper = as_floats(q, lower, upper)
     precision = jnp.finfo(q.dtype)
     bin_ = _measure(lower, upper)
@@ -44,7 +61,16 @@ def quantile(q: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> Array:
 
 
 def sample(key: Array, lower: ArrayLike, upper: ArrayLike) -> Array:
-    """Draws of `X` given `lower < X <= upper`, from one uniform each."""
+    """Draws of `X` given `lower < X <= upper`, from one uniform each.
+
+    Args:
+        key: A JAX random key.
+        lower, upper: The edges, which may be infinite.
+
+    >>> import jax
+    >>> 40 <= float(jax.jit(sample)(jax.random.key(0), 40.0, jnp.inf)) < 41
+    True
+    """
     lower, upper = as_floats(lower, upper)
     return quantile(uniform_like(key, lower, upper), lower, upper)
 

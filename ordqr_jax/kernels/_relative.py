@@ -1,4 +1,4 @@
-"""The Gibbs sweep that BORPS and the composite model share: BORPS is its case of one quantile level.
+"""The Gibbs sweep that BORPS and the composite model share: BORPS is its case of one quantile.
 
 The data identify neither the latent scale nor the mean of `alpha`, and a chain that carries them drifts.
 So each is drawn as the papers draw it, and then at once divided or subtracted out of everything else.
@@ -28,7 +28,7 @@ T = TypeVar("T")
 class Problem(NamedTuple):
     x: Float[Array, "rows columns"]
     y: Int[Array, " rows"]
-    levels: Float[Array, " quantiles"]
+    quantiles: Float[Array, " quantiles"]
     beta_prior: BetaPrior
     cutpoint_prior: free.CutpointPrior
 
@@ -50,15 +50,15 @@ class Info(NamedTuple):
 
 
 def problem(
-    x: Array, y: Array, levels: ArrayLike, beta_prior: BetaPrior, cutpoint_prior: free.CutpointPrior
+    x: Array, y: Array, quantiles: ArrayLike, beta_prior: BetaPrior, cutpoint_prior: free.CutpointPrior
 ) -> Problem:
     """The arguments of a kernel, with every real number in the dtype of `x`."""
     dtype = jnp.result_type(x, float)
-    x, levels, *priors = jax.tree.map(
-        lambda leaf: jnp.asarray(leaf, dtype), (x, levels, beta_prior, cutpoint_prior)
+    x, quantiles, *priors = jax.tree.map(
+        lambda leaf: jnp.asarray(leaf, dtype), (x, quantiles, beta_prior, cutpoint_prior)
     )
     chex.assert_shape(y, x.shape[:1])
-    return Problem(x, jnp.asarray(y, jnp.int32), jnp.atleast_1d(levels), *priors)
+    return Problem(x, jnp.asarray(y, jnp.int32), jnp.atleast_1d(quantiles), *priors)
 
 
 def check_step(cutpoint_step: str) -> None:
@@ -69,7 +69,7 @@ def check_step(cutpoint_step: str) -> None:
 def start(key: Array, beta: Array, alpha: Array, cutpoints: Array, data: Problem) -> State:
     """A state whose latent responses lie in their bins."""
     beta, alpha, cutpoints = (jnp.asarray(value, data.x.dtype) for value in (beta, alpha, cutpoints))
-    chex.assert_shape([beta, alpha], [data.x.shape[1:], data.levels.shape])
+    chex.assert_shape([beta, alpha], [data.x.shape[1:], data.quantiles.shape])
     cutpoints -= alpha.mean()
     z = _sample_z(key, matmul(data.x, beta), jnp.ones_like(data.x[:, 0]), cutpoints, data.y)
     return State(beta, alpha - alpha.mean(), cutpoints, z)
@@ -80,12 +80,12 @@ def sweep(key: Array, state: State, data: Problem, cutpoint_step: CutpointStep) 
     state = _rescale(scale_key, state, data)
     prior, lambda_ = _as_normal(prior_key, state.beta, data.beta_prior)
 
-    # Given v, level k sees z as normal with mean x'beta + alpha_k + offset, and precision `weight`.
-    spread = (data.levels * (1 - data.levels))[:, None]
+    # Given v, quantile k sees z as normal with mean x'beta + alpha_k + offset, and precision `weight`.
+    spread = (data.quantiles * (1 - data.quantiles))[:, None]
     v = gig.sample_half(v_key, _residuals(state, data) ** 2 * spread / 2, 1 / (2 * spread))
     # A smaller v, which is about as rare as it is small, would round the other rows out of the precision.
     v = jnp.maximum(v, 64 * jnp.finfo(v.dtype).eps)
-    weight, offset = spread / (2 * v), (1 - 2 * data.levels)[:, None] / spread * v
+    weight, offset = spread / (2 * v), (1 - 2 * data.quantiles)[:, None] / spread * v
     beta, alpha, cutpoints = _sample_coefficients(beta_key, state, weight, offset, prior, data)
 
     sd = jax.lax.rsqrt(weight.sum(0))
@@ -114,7 +114,7 @@ def _rescale(key: Array, state: State, data: Problem) -> State:
 
     factor_key, accept_key = jax.random.split(key)
     residuals = _residuals(state, data)
-    loss = jnp.sum(residuals * (data.levels[:, None] - (residuals < 0)))
+    loss = jnp.sum(residuals * (data.quantiles[:, None] - (residuals < 0)))
     # A penalty has almost no scale of its own, so it cancels the coefficients' part of the Jacobian.
     left_out = 0 if isinstance(data.beta_prior, Normal) else len(state.beta)
     dimension = sum(len(part) for part in state) - 1

@@ -44,10 +44,21 @@ def kernel(
     log_constant: ArrayLike = 0.0,
     max_tries: int = 32,
 ) -> Kernel:
-    """The kernel for `log f`, a sampler `key -> position` of `h`, `log h` and `log c`.
+    """The kernel. Positions are pytrees, and neither density need be normalised.
 
-    Positions are pytrees. Neither density need be normalised, and `log_density` may be NaN or minus
-    infinity outside the target's support. `h` and `c` must not depend on the current position.
+    Args:
+        log_density: `log f`. It may be NaN or minus infinity outside the target's support.
+        sample_source: A function from a key to a draw of `h`. `h` must not depend on the current position.
+        log_source: `log h`.
+        log_constant: `log c`, which must not depend on the current position either.
+        max_tries: How many draws a step takes from the source before it gives up.
+
+    A normal target with sd 1/2, under a standard normal source:
+
+    >>> sampler = kernel(lambda x: -2 * x**2, jax.random.normal, lambda x: -(x**2) / 2)
+    >>> state, info = jax.jit(sampler.step)(jax.random.key(0), sampler.init(jnp.zeros(())))
+    >>> float(info.acceptance_rate)
+    1.0
     """
     if max_tries < 1:
         raise ValueError(f"max_tries is {max_tries}. Give 1 or more.")

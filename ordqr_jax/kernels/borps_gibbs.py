@@ -1,8 +1,8 @@
 """BORPS: the partially collapsed Gibbs sampler of Grabski, De Vito and Engelhardt (2019).
 
 The level of row `i` is the bin between free cut-points that holds `z[i] = x[i] @ beta + error[i]`, where the
-error is asymmetric Laplace at level `p` and `x` has no intercept. Everything, priors included, is in units
-of the paper's sigma, which the data do not identify. With the check loss `rho`, a sweep draws
+error is asymmetric Laplace at the quantile `p` and `x` has no intercept. Everything, priors included, is in
+units of the paper's sigma, which the data do not identify. With the check loss `rho`, a sweep draws
 
     1 / sigma ~ Gamma(rows + parameters, sum(rho(z - x beta)))    with v integrated out; it multiplies beta,
                                                                   the cut-points and z, if the priors accept
@@ -28,7 +28,7 @@ __all__ = ["BorpsPosterior", "CutpointPrior", "Info", "Position", "Posterior", "
 
 
 class BorpsPosterior(NamedTuple):
-    """The data, the quantile level and the priors. Any of the arrays may be traced or batched."""
+    """The data, the quantile and the priors. Any of the arrays may be traced or batched."""
 
     x: Float[Array, "rows columns"]
     y: Int[Array, " rows"]  # from 0 to levels - 1
@@ -57,12 +57,24 @@ class State(NamedTuple):
 def kernel(posterior: BorpsPosterior, cutpoint_step: CutpointStep = "collapsed") -> Kernel:
     """The kernel for `posterior`. Its `init` needs a key, to draw z.
 
-    The "collapsed" step moves the cut-points with z integrated out. The paper's "uniform" step draws each
-    between the largest z below it and the smallest z above, and so moves by about `1 / rows`.
+    Args:
+        posterior: The data, the quantile and the priors.
+        cutpoint_step: "collapsed" moves the cut-points with z integrated out. The paper's "uniform" draws
+            each between the largest z below it and the smallest z above, and so moves by about `1 / rows`.
+
+    >>> import jax
+    >>> from ordqr_jax.kernels import Normal
+    >>> x, y, prior = jnp.eye(4, 1), jnp.array([0, 1, 2, 1]), Normal(jnp.zeros(1), jnp.eye(1))
+    >>> sampler = kernel(Posterior(x, y, 0.25, prior, CutpointPrior(sd=10.0)))
+    >>> start = Position(beta=jnp.zeros(1), cutpoints=jnp.array([-1.0, 1.0]))
+    >>> state = jax.eval_shape(sampler.init, start, jax.random.key(0))
+    >>> state, info = jax.eval_shape(sampler.step, jax.random.key(1), state)
+    >>> state.position.cutpoints.shape
+    (2,)
     """
     _relative.check_step(cutpoint_step)
     data = _relative.problem(*posterior)
-    alpha = jnp.zeros_like(data.levels)
+    alpha = jnp.zeros_like(data.quantiles)
 
     def init(position: Position, rng_key: Array) -> State:
         beta, _, cutpoints, z = _relative.start(rng_key, position.beta, alpha, position.cutpoints, data)

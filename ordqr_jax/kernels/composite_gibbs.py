@@ -4,8 +4,8 @@ The level of row `i` is the bin between free cut-points that holds `z[i]`, whose
 
     exp(-sum_k rho_k(z[i] - x[i] @ beta - alpha[k])),    k = 1, ..., K
 
-with the check loss `rho_k` at level `tau_k = k / (K + 1)`. Everything, priors included, is in units of the
-paper's sigma and measured from the mean of `alpha`, neither of which the data identify. The differences
+with the check loss `rho_k` at the quantile `tau_k = k / (K + 1)`. Everything, priors included, is in units of
+the paper's sigma and measured from the mean of `alpha`, neither of which the data identify. The differences
 between the `alpha` have a flat prior. With `r[i, k] = z[i] - x[i] @ beta - alpha[k]`, a sweep draws
 
     1 / sigma ~ Gamma(rows + parameters, sum(rho_k(r)))    with v integrated out; it multiplies the whole
@@ -59,15 +59,28 @@ class State(NamedTuple):
 def kernel(posterior: CompositePosterior, cutpoint_step: CutpointStep = "collapsed") -> Kernel:
     """The kernel for `posterior`. Its `init` needs a key, to draw z.
 
-    The "collapsed" step moves the cut-points with z integrated out. The paper's "uniform" step draws each
-    from its prior between the largest z below it and the smallest z above, and so moves by about `1 / rows`.
+    Args:
+        posterior: The data and the priors.
+        cutpoint_step: "collapsed" moves the cut-points with z integrated out. The paper's "uniform" draws
+            each between the largest z below it and the smallest z above, and so moves by about `1 / rows`.
+
+    >>> import jax
+    >>> import jax.numpy as jnp
+    >>> from ordqr_jax.kernels import Normal
+    >>> x, y, prior = jnp.eye(4, 1), jnp.array([0, 1, 2, 1]), Normal(jnp.zeros(1), jnp.eye(1))
+    >>> sampler = kernel(Posterior(x, y, prior, CutpointPrior(sd=10.0)))
+    >>> start = Position(beta=jnp.zeros(1), alpha=jnp.arange(3.0), cutpoints=jnp.array([-1.0, 1.0]))
+    >>> state = jax.eval_shape(sampler.init, start, jax.random.key(0))
+    >>> state, info = jax.eval_shape(sampler.step, jax.random.key(1), state)
+    >>> state.position.alpha.shape
+    (3,)
     """
     _relative.check_step(cutpoint_step)
 
     def problem(position: Position) -> _relative.Problem:
-        levels = _composite_laplace.levels(len(position.alpha))
+        quantiles = _composite_laplace.levels(len(position.alpha))
         return _relative.problem(
-            posterior.x, posterior.y, levels, posterior.beta_prior, posterior.cutpoint_prior
+            posterior.x, posterior.y, quantiles, posterior.beta_prior, posterior.cutpoint_prior
         )
 
     def init(position: Position, rng_key: Array) -> State:

@@ -44,9 +44,19 @@ def kernel(
 ) -> Kernel:
     """A kernel whose step makes `block` moves, with proposals `mean + scale @ t`.
 
-    `t` is Student-t with `df` degrees of freedom (an even number) with probability `heavy_share`, and
-    standard normal otherwise. `log_densities` maps rows of positions to their unnormalised log density.
     The mean of `exp(Info.log_weights)`, times `|det scale|`, estimates the target's normalising constant.
+
+    Args:
+        log_densities: A function from rows of positions to their unnormalised log densities.
+        mean, scale: The proposal's centre, and a square root of its scale matrix.
+        df: The Student-t's degrees of freedom, an even number.
+        heavy_share: The probability that `t` is Student-t. Otherwise it is standard normal.
+        block: How many moves a step makes.
+
+    >>> sampler = kernel(lambda rows: -(rows**2).sum(axis=1) / 2, jnp.zeros(2), jnp.eye(2), block=8)
+    >>> state, info = jax.jit(lambda key: sampler.step(key, sampler.init(jnp.zeros(2))))(jax.random.key(0))
+    >>> info.positions.shape
+    (8, 2)
     """
     if df < 2 or df % 2:
         raise ValueError(f"df is {df}. Give an even number, 2 or more.")

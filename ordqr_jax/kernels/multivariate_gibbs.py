@@ -38,10 +38,27 @@ def kernel(
 ) -> Kernel:
     """The kernel for `posterior`. Its `init` needs a key, and a correlation matrix of the chosen form.
 
-    `rho_prior` is truncated to positive definite matrices. It covers the pairs (0, 1), (0, 2), ...,
-    (1, 2), ... that are not in `zeros`; or the one "exchangeable" value; or the "toeplitz" lags from 1 up.
-    Proposals for `delta` are found by `newton_steps` from `delta_start`, a fixed guess at its posterior mean;
-    by default, from the levels' frequencies.
+    Args:
+        posterior: The data, and the priors on beta and `delta`.
+        n_levels: Each outcome's number of levels.
+        rho_prior: A normal, truncated to positive definite matrices. It covers the pairs (0, 1), (0, 2), ...,
+            (1, 2), ... that are not in `zeros`; or the one "exchangeable" value; or the "toeplitz" lags.
+        correlation: "unstructured", "exchangeable" or "toeplitz".
+        zeros: Pairs of outcomes, counted from 0, whose correlation is 0.
+        delta_start: A fixed guess at the posterior mean of `delta`, from which its proposals are sought. By
+            default they start from the levels' frequencies. `step(key, state, delta_start)` replaces it.
+        newton_steps: How many steps that search takes.
+
+    >>> import jax
+    >>> from ordqr_jax.kernels import Normal
+    >>> x, y = (jnp.ones((4, 1)),) * 2, jnp.array([[0, 1], [1, 0], [2, 1], [1, -1]])
+    >>> two, one = Normal(jnp.zeros(2), jnp.eye(2)), Normal(jnp.zeros(1), jnp.eye(1))
+    >>> sampler = kernel(Posterior(x, y, two, one), n_levels=(3, 2), rho_prior=one)
+    >>> start = Position(beta=jnp.zeros(2), delta=jnp.zeros(1), covariance=jnp.eye(2))
+    >>> state = jax.eval_shape(sampler.init, start, jax.random.key(0))
+    >>> state, info = jax.eval_shape(sampler.step, jax.random.key(1), state)
+    >>> state.position.covariance.shape
+    (2, 2)
     """
     sweep = Sweep(posterior, n_levels, "first", None, newton_steps)
     structure = Structure(len(n_levels), correlation, tuple((int(i), int(j)) for i, j in zeros))

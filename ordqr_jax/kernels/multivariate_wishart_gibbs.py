@@ -47,9 +47,27 @@ def kernel(
 ) -> Kernel:
     """The kernel for `posterior`. Its `init` needs a key.
 
-    `fixed_cutpoints` is one increasing pair, or a pair for each outcome, and `anchor` says which cut-points
-    they are. Under "first_second", `delta` holds the log gaps after them; under "first_last", the log of each
-    gap over what is left up to the last cut-point. The other arguments are as in `multivariate_gibbs`.
+    Args:
+        posterior: The data, and the priors on beta and `delta`.
+        n_levels: Each outcome's number of levels, three or more.
+        covariance_prior: The prior on the errors' covariance.
+        fixed_cutpoints: One increasing pair, or a pair for each outcome.
+        anchor: Which cut-points those are. Under "first_second", `delta` holds the log gaps after them; under
+            "first_last", the log of each gap over what is left up to the last cut-point.
+        delta_start: A fixed guess at the posterior mean of `delta`, from which its proposals are sought. By
+            default they start from the levels' frequencies. `step(key, state, delta_start)` replaces it.
+        newton_steps: How many steps that search takes.
+
+    >>> import jax
+    >>> from ordqr_jax.kernels import Normal
+    >>> x, y = (jnp.ones((4, 1)),) * 2, jnp.array([[0, 1], [1, 0], [2, 2], [3, -1]])
+    >>> two, one = Normal(jnp.zeros(2), jnp.eye(2)), Normal(jnp.zeros(1), jnp.eye(1))
+    >>> sampler = kernel(Posterior(x, y, two, one), (4, 3), InverseWishart(4.0, jnp.eye(2)))
+    >>> start = Position(beta=jnp.zeros(2), delta=jnp.zeros(1), covariance=jnp.eye(2))
+    >>> state = jax.eval_shape(sampler.init, start, jax.random.key(0))
+    >>> state, info = jax.eval_shape(sampler.step, jax.random.key(1), state)
+    >>> state.position.covariance.shape
+    (2, 2)
     """
     size, prior = len(n_levels), widen(covariance_prior)
     if min(n_levels) < 3:

@@ -37,7 +37,16 @@ Penalty = Lasso | LHalf
 
 
 def log_density(beta: Float[Array, " size"], penalty: Penalty, where: ArrayLike = True) -> Float[Array, ""]:
-    """The normalised log prior of the coefficients that `where` marks, with `lambda` integrated out."""
+    """The normalised log prior of the penalised coefficients, with `lambda` integrated out.
+
+    Args:
+        beta: The coefficients.
+        penalty: `Lasso` or `LHalf`.
+        where: Which coefficients are penalised.
+
+    >>> round(float(jnp.exp(jax.jit(log_density)(jnp.ones(1), Lasso(shape=1.0, rate=1.0)))), 3)
+    0.125
+    """
     count, shape, rate = _lambda_given(beta, penalty, where)
     prior_shape, prior_rate = (jnp.asarray(value, beta.dtype) for value in penalty)
     constant = prior_shape * jnp.log(prior_rate) - gammaln(prior_shape) + gammaln(shape)
@@ -47,7 +56,17 @@ def log_density(beta: Float[Array, " size"], penalty: Penalty, where: ArrayLike 
 def sample_lambda(
     key: Array, beta: Float[Array, " size"], penalty: Penalty, where: ArrayLike = True
 ) -> Array:
-    """A draw of `lambda` given the coefficients that `where` marks."""
+    """A draw of `lambda ~ Gamma(shape + count / q, rate + sum(|beta| ** q))`.
+
+    Args:
+        key: A JAX random key.
+        beta: The coefficients.
+        penalty: `Lasso` or `LHalf`.
+        where: Which coefficients are penalised.
+
+    >>> jax.eval_shape(sample_lambda, jax.random.key(0), jnp.ones(3), Lasso()).shape
+    ()
+    """
     _, shape, rate = _lambda_given(beta, penalty, where)
     return gig.sample(key, shape, 0.0, 2 * rate)
 
@@ -55,7 +74,17 @@ def sample_lambda(
 def sample_precisions(
     key: Array, beta: Float[Array, " size"], lambda_: Float[Array, ""], penalty: Penalty
 ) -> Float[Array, " size"]:
-    """A draw of the normal mixture's precisions, given the coefficients and `lambda`."""
+    """A draw of the normal mixture's precisions, one for each coefficient.
+
+    Args:
+        key: A JAX random key.
+        beta: The coefficients.
+        lambda_: The penalty's strength.
+        penalty: `Lasso` or `LHalf`.
+
+    >>> jax.eval_shape(sample_precisions, jax.random.key(0), jnp.ones(3), 2.0, LHalf()).shape
+    (3,)
+    """
     rate_key, variance_key = jax.random.split(key)
     rate = lambda_
     if isinstance(penalty, LHalf):

@@ -28,9 +28,18 @@ Free = Float[Array, " free"]
 
 
 def kernel(posterior: ProbitPosterior) -> Kernel:
-    """The kernel for `posterior`, which has two levels or more. A level may be empty.
+    """The kernel for `posterior`. `Info` has the cut-points' mean acceptance rate, and whether all moved.
 
-    `Info` has the mean acceptance rate of the cut-points, and whether all of them moved.
+    Args:
+        posterior: The data and the priors, with two levels or more. A level may be empty.
+
+    >>> from ordqr_jax.kernels import Normal
+    >>> x, y, prior = jnp.ones((4, 1)), jnp.array([0, 1, 2, 1]), Normal(jnp.zeros(1), jnp.eye(1))
+    >>> sampler = kernel(Posterior(x, y, prior, prior))
+    >>> state = sampler.init(Position(beta=jnp.zeros(1), delta=jnp.zeros(1)))
+    >>> state, info = jax.eval_shape(sampler.step, jax.random.key(1), state)
+    >>> state.position.beta.shape
+    (1,)
     """
     given = Conditionals(posterior, "first")
 

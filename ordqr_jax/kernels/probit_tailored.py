@@ -22,9 +22,22 @@ Posterior = ProbitPosterior
 def kernel(
     posterior: ProbitPosterior, delta_guess: Float[Array, " free"] | None = None, newton_steps: int = 3
 ) -> Kernel:
-    """The kernel for `posterior`, which has two levels or more.
+    """The kernel for `posterior`. Its `init` needs no key.
 
-    Each sweep seeks the mode by `newton_steps` steps from `delta_guess`, or else from the gaps that match
-    the levels' frequencies. Both affect the acceptance rate alone, provided that the guess is held fixed.
+    Args:
+        posterior: The data and the priors, with two levels or more.
+        delta_guess: Where each sweep's search for the mode of `delta` starts. By default, at the gaps that
+            match the levels' frequencies. Held fixed, it affects the acceptance rate alone.
+        newton_steps: How many steps that search takes.
+
+    >>> import jax
+    >>> import jax.numpy as jnp
+    >>> from ordqr_jax.kernels import Normal
+    >>> x, y, prior = jnp.ones((4, 1)), jnp.array([0, 1, 2, 1]), Normal(jnp.zeros(1), jnp.eye(1))
+    >>> sampler = kernel(Posterior(x, y, prior, prior))
+    >>> state = sampler.init(Position(beta=jnp.zeros(1), delta=jnp.zeros(1)))
+    >>> state, info = jax.eval_shape(sampler.step, jax.random.key(1), state)
+    >>> state.position.beta.shape
+    (1,)
     """
     return tailored_kernel(Conditionals(posterior, "first"), delta_guess, newton_steps)

@@ -1,7 +1,7 @@
 """The Gibbs sampler for ordinal quantile regression (Rahman 2016), in an order that is exact.
 
 The level of row `i` is the bin between cut-points that holds `z[i] = x[i] @ beta + sigma * error[i]`, where
-the error is asymmetric Laplace at level `p`. With `theta = (1 - 2 p) / (p (1 - p))`,
+the error is asymmetric Laplace at the quantile `p`. With `theta = (1 - 2 p) / (p (1 - p))`,
 `tau ** 2 = 2 / (p (1 - p))` and the check loss `rho`, a sweep draws
 
     delta | beta, sigma     by random-walk Metropolis, with z and w integrated out
@@ -10,6 +10,7 @@ the error is asymmetric Laplace at level `p`. With `theta = (1 - 2 p) / (p (1 - 
     w | beta, sigma, z      ~ GIG(1/2, error ** 2 / tau ** 2, theta ** 2 / tau ** 2 + 2)
     beta | sigma, z, w      from regressing z - sigma theta w on x, with variances (sigma tau) ** 2 w
 
+A `ScaledNormal` prior on beta adds a factor to sigma's density, and that draw becomes a Metropolis step.
 Whatever a step integrates out is drawn afresh before it is used, so no latent variable outlives a sweep.
 """
 
@@ -38,11 +39,21 @@ class State(NamedTuple):
 def kernel(
     posterior: QuantilePosterior, delta_step: ArrayLike, gig_method: GigMethod = "transform"
 ) -> Kernel:
-    """The kernel for `posterior`.
+    """The kernel for `posterior`. Its `init` needs no key.
 
-    `delta_step` is the Metropolis proposal's standard deviation, or the Cholesky factor of its covariance.
-    `step` takes a third argument, `stretch`, which multiplies it, for tuning.
-    `gig_method` draws `w` by an exact "transform", or more slowly by "rejection".
+    Args:
+        posterior: The data, the quantile and the priors.
+        delta_step: The sd of the Metropolis proposal for `delta`, or the Cholesky factor of its covariance.
+            `step(key, state, stretch)` multiplies it by `stretch`, for tuning.
+        gig_method: Whether `w` is drawn by an exact "transform", or more slowly by "rejection".
+
+    >>> from ordqr_jax.kernels import Normal
+    >>> x, y, prior = jnp.ones((4, 1)), jnp.array([0, 1, 2, 1]), Normal(jnp.zeros(1), jnp.eye(1))
+    >>> sampler = kernel(Posterior(x, y, 0.25, prior, prior), delta_step=0.5)
+    >>> state = sampler.init(Position(beta=jnp.zeros(1), delta=jnp.zeros(1)))
+    >>> state, info = jax.jit(sampler.step)(jax.random.key(1), state)
+    >>> 0 <= float(info.acceptance_rate) <= 1
+    True
     """
     posterior = _quantile.checked(posterior, gig_method)
     gram = _quantile.weighted_gram(posterior.x)

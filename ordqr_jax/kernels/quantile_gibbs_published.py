@@ -40,7 +40,22 @@ class State(NamedTuple):
 def kernel(
     posterior: QuantilePosterior, delta_step: ArrayLike, gig_method: GigMethod = "transform"
 ) -> Kernel:
-    """The kernel for `posterior`. The arguments are those of `quantile_gibbs.kernel`."""
+    """The kernel for `posterior`. Its `init` needs a key, to draw the latent variables.
+
+    Args:
+        posterior: The data, the quantile and the priors.
+        delta_step: The sd of the Metropolis proposal for `delta`, or the Cholesky factor of its covariance.
+            `step(key, state, stretch)` multiplies it by `stretch`, for tuning.
+        gig_method: Whether `w` is drawn by an exact "transform", or more slowly by "rejection".
+
+    >>> from ordqr_jax.kernels import Normal
+    >>> x, y, prior = jnp.ones((4, 1)), jnp.array([0, 1, 2, 1]), Normal(jnp.zeros(1), jnp.eye(1))
+    >>> sampler = kernel(Posterior(x, y, 0.25, prior, prior), delta_step=0.5)
+    >>> state = jax.eval_shape(sampler.init, Position(jnp.zeros(1), jnp.zeros(1)), jax.random.key(0))
+    >>> state, info = jax.eval_shape(sampler.step, jax.random.key(1), state)
+    >>> state.position.beta.shape
+    (1,)
+    """
     posterior = _quantile.checked(posterior, gig_method)
     gram = _quantile.weighted_gram(posterior.x)
     theta, tau_squared = _quantile.mixture_constants(posterior.p)

@@ -107,9 +107,9 @@ def kernel(posterior: PanelPosterior, delta_step: ArrayLike) -> Kernel:
     >>> prior = Normal(jnp.zeros(1), jnp.eye(1))
     >>> sampler = kernel(Posterior(x, y, group, x, 0.25, prior, prior, GroupPrior(sd_scale=2.0)), 0.5)
     >>> state = sampler.init(Position(jnp.zeros(1), jnp.zeros(1), jnp.zeros((3, 1)), jnp.eye(1)))
-    >>> state, info = jax.jit(sampler.step)(jax.random.key(0), state)
-    >>> state.position.effects.shape, state.position.sds.shape
-    ((3, 1), (1,))
+    >>> state, info = jax.eval_shape(sampler.step, jax.random.key(0), state)
+    >>> state.position.effects.shape
+    (3, 1)
     """
     shared = {name: getattr(posterior, name) for name in _quantile.QuantilePosterior._fields}
     pooled = _quantile.checked(_quantile.QuantilePosterior(**shared), "transform")

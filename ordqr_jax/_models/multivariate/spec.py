@@ -16,7 +16,7 @@ from ordqr_jax._models.univariate.prior import scales_with_sigma
 from ordqr_jax.kernels._correlation import Form, Structure
 
 FixedPair = Literal["first_last", "first_second"]
-# With more, the simulator's Hessian takes minutes to compile. At four, Gibbs already runs about as fast.
+# At four, Gibbs runs about as fast as the simulator. With more it is the quicker, to run and to compile.
 _MOST_SIMULATED_OUTCOMES = 4
 
 
