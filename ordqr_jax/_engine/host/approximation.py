@@ -44,7 +44,7 @@ class Approximation(NamedTuple):
 
 def approximate(target: Target) -> Approximation:
     problem, rows = target.problem, Span.of(target.problem.rows)
-    start = target.model.start(problem)
+    start = target.model.start(target.for_points)[:, 0]
     mean = np.array(np.broadcast_to(start, (target.count, start.shape[-1])))
     sds = np.broadcast_to(2 / np.sqrt(problem.counts.sum(axis=1)), (target.count,))
     scale = sds[:, None, None] * np.eye(mean.shape[1])

@@ -48,6 +48,10 @@ class Link(ABC):
         Logarithms are the dearest step, and the factors of several rows can share one.
         """
 
+    def middle_and_width(self, quantile: Array, shape: Any) -> tuple[Any, Any]:
+        """Where the law's shape puts its bulk, and how wide it makes it. Samplers move relative to these."""
+        return 0.0, 1.0
+
     def log_bin_probability(
         self, mean: Array, lower: Array, upper: Array, quantile: Array, shape: Any = ()
     ) -> Array:

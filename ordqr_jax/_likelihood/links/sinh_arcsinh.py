@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 _NORMAL = StandardNormal()
 # The sinh of this is still far below the number that stands in for infinity.
 _DEEPEST = 25.0
+# The normal scores between which the bulk of the law lies.
+_BULK = 0.8
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,14 @@ class SinhArcsinh(Link):
 
     def rough_inverse_cdf(self, probability: Array, quantile: Array) -> Array:
         return normal_quantile(probability) - normal_quantile(quantile)
+
+    def middle_and_width(self, quantile: Array, shape: Any) -> tuple[Any, Any]:
+        xp = namespace(*shape)
+        low, high, shift = (
+            xp.sinh((xp.arcsinh(score) + shape[0]) / xp.exp(shape[1]))
+            for score in (-_BULK, _BULK, normal_quantile(quantile))
+        )
+        return (low + high) / 2 - shift, (high - low) / (2 * _BULK)
 
     def bin_terms(
         self, mean: Array, lower: Array, upper: Array, quantile: Array, shape: Any = ()

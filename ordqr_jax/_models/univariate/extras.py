@@ -12,12 +12,14 @@ import numpy as np
 from ordqr_jax._models.prior import Prior, normal_prior
 from ordqr_jax._models.univariate.prior import DEFAULTS, SCALE_SD, SHAPE_SD, spherical
 from ordqr_jax._models.whitening import whiten
+from ordqr_jax._numerics.arrays import apply, namespace
 from ordqr_jax._numerics.laws import Normal
 
 if TYPE_CHECKING:
     from jaxtyping import Array, Float
 
-    from ordqr_jax._likelihood.ordinal import Likelihood
+    from ordqr_jax._likelihood.links.base import Link
+    from ordqr_jax._likelihood.ordinal import Likelihood, Point
 
 
 class Extras(NamedTuple):
@@ -27,10 +29,18 @@ class Extras(NamedTuple):
     prior: Normal
     # 1 where the prior is a default.
     is_default: Float[Array, " extras"]
+    # The mean of the whitened scale columns, and their covariance with those of the location.
+    scale_mean: Float[Array, " scale_columns"]
+    scale_slopes: Float[Array, "columns scale_columns"]
 
 
 def prepare_extras(
-    likelihood: Likelihood, x: np.ndarray, weights: np.ndarray, prior: Prior, spread: np.ndarray
+    likelihood: Likelihood,
+    x: np.ndarray,
+    location: np.ndarray,
+    weights: np.ndarray,
+    prior: Prior,
+    spread: np.ndarray,
 ) -> tuple[list[np.ndarray], Extras]:
     """The whitened scale and nominal columns of a stack of data sets, and the block's maps and prior."""
     cutpoints, start = likelihood.n_levels - 1, likelihood.n_columns
@@ -53,8 +63,30 @@ def prepare_extras(
     add("shape", np.eye(len(likelihood.link.shape_names))[None], SHAPE_SD)
     basis = _block_diagonal(bases)
     normal: Any = np.zeros((1, len(defaults))), _block_diagonal(priors)
-    leaves: Any = basis, np.linalg.inv(basis), Normal(*normal), np.array([defaults], float)
+    scale = columns[0] if likelihood.n_scale else x[..., :0]
+    shares = (weights / weights.sum(axis=1, keepdims=True))[..., None]
+    mean = (shares * scale).sum(axis=1)
+    slopes = location.mT @ (shares * (scale - mean[:, None]))
+    leaves: Any = basis, np.linalg.inv(basis), Normal(*normal), np.array([defaults], float), mean, slopes
     return columns, Extras(*leaves)
+
+
+def frame(
+    link: Link, extras: Extras, point: Point, quantile: Array, constant: Array
+) -> tuple[Float[Array, "*points"], Float[Array, "*points columns"]]:
+    """The log of a typical row's error width, and the coefficients of the error's middle in those widths.
+
+    The data fix where the latent outcome's bulk lies, in such widths, far better than they fix its scale or
+    shape. Coefficients that are measured from there have a posterior much nearer to normal.
+    """
+    xp = namespace(point.scale, point.shape)
+    middle, width = link.middle_and_width(
+        quantile, [point.shape[..., i] for i in range(point.shape.shape[-1])]
+    )
+    slopes = apply(extras.scale_slopes, point.scale)
+    level = 1 + (slopes**2).sum(axis=-1, keepdims=True) / 2
+    log_width = xp.log(width) + (extras.scale_mean * point.scale).sum(axis=-1)
+    return log_width, xp.asarray(middle / width)[..., None] * (level * constant + slopes)
 
 
 def _block_diagonal(blocks: list[Any]) -> np.ndarray:

@@ -2,7 +2,8 @@
 
 The position is (u, delta, extras) or, with two cut-points fixed, (u, delta, log sigma, extras). The whitened
 coefficients are `origin + sigma * u`: the likelihood is concave in u, and so nearer to normal than in the
-coefficients. Positions and parameters may have leading axes, and be NumPy's arrays or JAX's.
+coefficients. With a scale equation or a shape, all three are measured in the `frame` of extras.py.
+Positions and parameters may have leading axes, and be NumPy's arrays or JAX's.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ from ordqr_jax._likelihood.ordinal import Likelihood, Point
 from ordqr_jax._likelihood.rows import Rows
 from ordqr_jax._models.base import Data, Model, Truth
 from ordqr_jax._models.prior import Prior
-from ordqr_jax._models.univariate.extras import Extras, prepare_extras
+from ordqr_jax._models.univariate.extras import Extras, frame, prepare_extras
 from ordqr_jax._models.univariate.prior import main_priors
 from ordqr_jax._models.whitening import whiten
 from ordqr_jax._numerics.arrays import apply, join, namespace, running_total
@@ -154,7 +155,7 @@ class Univariate(Model):
         beta_prior, delta_prior, sigma_prior = main_priors(
             prior, white, shift, spread, self.n_levels, self.anchor, self.fixed, power
         )
-        more, extras = prepare_extras(self.likelihood, data.x[0], data.weights, prior, spread)
+        more, extras = prepare_extras(self.likelihood, data.x[0], white.x, data.weights, prior, spread)
         x: np.ndarray = np.concatenate([white.x, *more], axis=-1, dtype=dtype)
         stated = prior.beta_cov, prior.delta_cov, prior.sigma_shape or prior.sigma_scale
         leaves: Any = {
@@ -189,19 +190,49 @@ class Univariate(Model):
         self, problem: Problem, white: Array, delta: Array, sigma: Any = 1.0, extras: Array = _NO_EXTRAS
     ) -> Position:
         """The position, from whitened coefficients, delta, the scale and the extras' own coordinates."""
-        if not self.fixed:
-            return join(white, delta, extras)
         xp = namespace(white, sigma)
         sigma = xp.asarray(sigma)[..., None]
-        return join((white - self._origin(problem)) / sigma, delta, xp.log(sigma), extras)
+        u, log_sigma = (
+            ((white - self._origin(problem)) / sigma, xp.log(sigma)) if self.fixed else (white, None)
+        )
+        if frame := self._frame(problem, extras):
+            log_width, middle = frame
+            u = u * xp.exp(-log_width) + middle
+            delta, log_sigma = (delta, log_sigma + log_width) if self.fixed else (delta - log_width, None)
+        return join(u, delta, *[log_sigma] * bool(self.fixed), extras)
+
+    def _frame(self, problem: Problem, extras: Array) -> tuple[Array, Array] | None:
+        if not (self.layout.scale_columns or self.link.shape_names):
+            return None
+        point = self._with_extras(_NO_EXTRAS, _NO_EXTRAS, extras)
+        log_width, middle = frame(self.link, problem.extras, point, problem.quantile, problem.constant)
+        return log_width[..., None], middle
+
+    def _plain(self, problem: Problem, position: Position) -> tuple[Array, Array, Any, Any]:
+        """u, delta and log sigma out of their frame, and the log Jacobian of that."""
+        k, end = self.n_columns, self.n_columns + self.n_delta
+        u, delta, log_sigma = (
+            position[..., :k],
+            position[..., k:end],
+            position[..., end] if self.fixed else 0.0,
+        )
+        if not (frame := self._frame(problem, self._extras(position))):
+            return u, delta, log_sigma, 0.0
+        log_width, middle = frame
+        delta, log_sigma = (delta, log_sigma - log_width[..., 0]) if self.fixed else (delta + log_width, 0.0)
+        return (u - middle) * namespace(u).exp(log_width), delta, log_sigma, k * log_width[..., 0]
+
+    def _whitened(self, problem: Problem, u: Array, log_sigma: Any) -> tuple[Array, Scalar]:
+        if not self.fixed:
+            return u, namespace(u).ones(())
+        sigma = namespace(u).exp(log_sigma)
+        return self._origin(problem) + sigma[..., None] * u, sigma
 
     def unpack(self, problem: Problem, position: Position) -> tuple[Array, Array, Scalar]:
         """The inverse of `pack`, but for the extras."""
-        xp, k, end = namespace(position), self.n_columns, self.n_columns + self.n_delta
-        if not self.fixed:
-            return position[..., :k], position[..., k:end], xp.ones(())
-        sigma = xp.exp(position[..., end])
-        return self._origin(problem) + sigma[..., None] * position[..., :k], position[..., k:end], sigma
+        u, delta, log_sigma, _ = self._plain(problem, position)
+        white, sigma = self._whitened(problem, u, log_sigma)
+        return white, delta, sigma
 
     def _extras(self, position: Position) -> Array:
         return position[..., self.n_columns + self.n_delta + bool(self.fixed) :]
@@ -213,11 +244,11 @@ class Univariate(Model):
 
     def standardised(self, problem: Problem, position: Position) -> tuple[Array, Array]:
         """The whitened coefficients and the cut-points, in units of the error's scale."""
-        _, delta, sigma = self.unpack(problem, position)
+        u, delta, log_sigma, _ = self._plain(problem, position)
         cutpoints = self.cutpoints(delta)
         if self.fixed:
-            cutpoints = (cutpoints - problem.shift[..., None]) / sigma[..., None]
-        return position[..., : self.n_columns], cutpoints
+            cutpoints = (cutpoints - problem.shift[..., None]) / namespace(u).exp(log_sigma)[..., None]
+        return u, cutpoints
 
     _standardised = standardised
 
@@ -239,17 +270,20 @@ class Univariate(Model):
 
     # The posterior.
 
-    def _log_priors(self, problem: Problem, position: Position) -> tuple[Scalar, Scalar, Any]:
-        """Of u, of delta and of log sigma, without the normal priors' constants."""
-        white, delta, sigma = self.unpack(problem, position)
-        of_delta = normal_exponent(delta, problem.delta_prior)
+    def _log_priors(self, problem: Problem, position: Position) -> tuple[Scalar, Scalar, Any, Any]:
+        """Of u, of delta and of log sigma, without the normal priors' constants; and the frame's Jacobian."""
+        u, delta, log_sigma, log_jacobian = self._plain(problem, position)
+        white, sigma = self._whitened(problem, u, log_sigma)
+        of_beta, of_delta = (
+            normal_exponent(white, problem.beta_prior),
+            normal_exponent(delta, problem.delta_prior),
+        )
         if not self.fixed:
-            return normal_exponent(white, problem.beta_prior), of_delta, 0.0
-        power, log_sigma = self.link.prior_power, position[..., self.n_columns + self.n_delta]
-        of_beta = normal_exponent(white, problem.beta_prior)
+            return of_beta, of_delta, 0.0, log_jacobian
+        power = self.link.prior_power
         of_beta = of_beta / sigma**2 if self.scaled_prior else of_beta + self.n_columns * log_sigma
         of_sigma = log_inverse_gamma_density(power * log_sigma, problem.sigma_prior) + np.log(power)
-        return of_beta, of_delta, of_sigma
+        return of_beta, of_delta, of_sigma, log_jacobian
 
     def log_prior(self, problem: Problem, position: Position) -> Scalar:
         total = sum(self._log_priors(problem, position)) + problem.log_prior_constant
@@ -263,7 +297,9 @@ class Univariate(Model):
         return xp.where(ordered.all(axis=-1), total, -np.inf)
 
     def default_log_prior(self, problem: Problem, position: Position) -> Scalar:
-        parts, extras = self._log_priors(problem, position), problem.extras
+        (*parts, log_jacobian), extras = self._log_priors(problem, position), problem.extras
+        # A flat prior is flat in the frame, where the coefficients say nothing of the scale or the shape.
+        parts[0] = parts[0] + log_jacobian
         total = sum(problem.is_default[..., i] * part for i, part in enumerate(parts))
         return total + normal_exponent(self._extras(position) * extras.is_default, extras.prior)
 
