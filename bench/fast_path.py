@@ -45,7 +45,7 @@ def main():
     parts = {
         "bare": lambda: map_lanes(likelihood, (batch.model,), items[0], index, blocks, shape=shape),
         "mode": stepper.tune,
-        "pilot": lambda: run_pilot(stepper, proposal),
+        "pilot": lambda: run_pilot(stepper.pilot_draws, proposal),
         "whole": lambda: run(batch, sampler, 0),
         "long": lambda: run(batch, longer, 0),
     }

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ordqr_jax.distributions._arrays import finite
+from ordqr_jax._numerics.arrays import finite, larger, smaller
 
 # A bin that is slid stops this far short of the knot, so that derivatives do not meet the kink.
 _MARGIN = 0.01
@@ -72,9 +72,14 @@ def _log_bin_mass_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -
     inverse = 1 / bin_.mass
     tangent = (bin_.upper_height * inverse) * d_upper - (bin_.lower_height * inverse) * d_lower
     below_knots = bin_.curve.height_and_integral(primals[2])[1]
-    for tau, below_knot, d_knot in zip(levels(len(d_alpha)).tolist(), below_knots, d_alpha, strict=True):
-        tangent += (tau - jnp.clip((below_knot - bin_.below) * inverse, 0, 1)) * d_knot
-    return bin_.log_mass, tangent
+    # All the knots along one axis make one loop to compile, however many they are.
+    spare = tuple(range(1, tangent.ndim + 2 - d_alpha.ndim))
+    tau = levels(len(d_alpha)).astype(d_alpha.dtype).reshape(-1, *(1,) * tangent.ndim)
+    shares = (jnp.expand_dims(below_knots, spare) - bin_.below) * inverse
+    slopes = tau - smaller(larger(shares, 0), 1)
+    # As a product, the gradient's sum over the rows is several times as fast.
+    moved = jnp.einsum("k...,k...->...", slopes, jnp.expand_dims(d_alpha, spare), precision="highest")
+    return bin_.log_mass, tangent + moved
 
 
 class _Curve:
@@ -103,8 +108,8 @@ class _Curve:
         height = jnp.exp((self.least_distance - self._distance(z)) / 2)
         slope, constant = jnp.full_like(height, self.half), jnp.zeros_like(height)
         for knot, jump in zip(self.alpha, self.jumps, strict=True):
-            slope -= (z > knot).astype(slope.dtype)
-            constant += jnp.where(z > knot, jump, 0)
+            passed = (z > knot).astype(slope.dtype)
+            slope, constant = slope - passed, constant + passed * jump
         if len(self.alpha) % 2 == 0:
             start, end = self.flat
             constant += jnp.where(z > end, end, jnp.where(z > start, z, start)) - start
@@ -117,12 +122,10 @@ class _Bin:
     def __init__(self, lower: Array, upper: Array, alpha: Array) -> None:
         lower, upper = finite(lower), finite(upper)
         self.curve = _Curve(alpha)
-        slide = jnp.maximum(lower - alpha.max(0) - _MARGIN, 0) + jnp.minimum(
-            upper - alpha.min(0) + _MARGIN, 0
-        )
+        slide = larger(lower - alpha.max(0) - _MARGIN, 0) + smaller(upper - alpha.min(0) + _MARGIN, 0)
         self.lower_height, self.below = self.curve.height_and_integral(lower - slide)
         self.upper_height, up_to = self.curve.height_and_integral(upper - slide)
-        self.mass = jnp.maximum(up_to - self.below, jnp.finfo(up_to.dtype).eps ** 2)
+        self.mass = larger(up_to - self.below, jnp.finfo(up_to.dtype).eps ** 2)
         self.log_mass = jnp.log(self.mass) + self.curve.log_peak - self.curve.half * jnp.abs(slide)
 
 

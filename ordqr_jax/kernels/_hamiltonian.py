@@ -15,9 +15,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from ordqr_jax.distributions._arrays import uniform_layers
+
 QUARTER_TURN = math.pi / 2
 TARGET_ACCEPTANCE = 0.8
 MAX_LEAPFROGS = 512
+# A path may fall short by this share of a step, if that saves one.
+_SHORTFALL = 0.15
 # A path's length varies by this share either way, so that no direction comes back to where it began.
 JITTER = 0.25
 # An error in the energy beyond this is a divergence, as in Stan.
@@ -61,6 +65,11 @@ def choose(accepted: Array, proposal: Any, current: Any) -> Any:
     return jax.tree.map(partial(jnp.where, accepted), proposal, current)
 
 
+def uniforms(key: Array, count: int) -> Array:
+    """Uniform draws in a stored array, so that XLA does not compile the generator into each use."""
+    return uniform_layers(key, 2, jnp.zeros(-(-count // 2), jnp.float32)).ravel()[:count]
+
+
 def normals(uniforms: Array) -> Array:
     return (2**0.5 * jax.lax.erf_inv(2 * uniforms - 1)).astype(float)
 
@@ -75,7 +84,7 @@ def move(
 ) -> tuple[Walker, Info]:
     """Follow a path of about `length` radians, in steps of about `step_size` or less, and test its end."""
     momentum, (jitter, height) = normals(uniforms[2:]), uniforms[:2]
-    leapfrogs = jnp.clip(jnp.ceil(length / step_size), 1, MAX_LEAPFROGS)
+    leapfrogs = jnp.clip(jnp.ceil(length / step_size - _SHORTFALL), 1, MAX_LEAPFROGS)
     angle = jnp.minimum(step_size, length / leapfrogs) * (1 + JITTER * (2 * jitter - 1))
     kick, drift = leapfrog_lengths(jnp.where(jnp.isneginf(walker.log_density), 0, angle))
 

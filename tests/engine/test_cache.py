@@ -200,7 +200,7 @@ def test_without_the_experimental_parts_of_jax_only_speed_is_lost(folder, monkey
 
 
 def test_xla_still_knows_our_options():
-    assert jax.jit(jnp.sin).lower(1.0).compile(internals._CPU_OPTIONS)(0.0) == 0
+    assert jax.jit(jnp.sin).lower(1.0).compile(internals._CPU_OPTIONS | internals._OLDER_GENERATOR)(0.0) == 0
 
 
 def test_only_the_latest_programs_stay_in_memory(monkeypatch):
@@ -210,6 +210,19 @@ def test_only_the_latest_programs_stay_in_memory(monkeypatch):
             batch.map_lanes(doubled, (), np.ones((1, size)), np.arange(1), shape=batch.Plan(1, 1))
     assert len(compiled) == 4
     assert len(executables._programs) == 2
+
+
+def test_what_jax_keeps_of_old_traces_is_dropped(monkeypatch):
+    monkeypatch.setattr(executables, "MAX_IN_MEMORY", 2)
+    traced = []
+    inner = jax.jit(lambda number: traced.append(1) or number)
+
+    def outer(item, lane, common):
+        return inner(item[0])
+
+    for size in range(1, 6):
+        batch.map_lanes(outer, (), np.ones((1, size)), np.arange(1), shape=batch.Plan(1, 1))
+    assert len(traced) == 3
 
 
 def doubled(item, lane, common):

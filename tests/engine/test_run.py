@@ -260,5 +260,4 @@ def test_the_memory_estimate_bounds_xlas_own_analysis(name, columns):
         found, _, advance = traced_for_a_card(batch, name, chains=4)
         used = advance.lower().compile().memory_analysis()
     total = used.argument_size_in_bytes + used.output_size_in_bytes + used.temp_size_in_bytes
-    print(total, found.peak_bytes)
     assert total < found.peak_bytes < 6 * total

@@ -1,5 +1,6 @@
 """Finds the executable for a chunk of lanes: in memory, on disk, or by compiling it."""
 
+import itertools
 import threading
 import time
 from collections import OrderedDict
@@ -32,6 +33,8 @@ class Recipe(NamedTuple):
     static: tuple[Hashable, ...]
     shape: Plan
     start: Callable[..., Any] | None = None
+    # See `internals.compile_lowered`.
+    older_generator: bool = False
 
 
 class Program(NamedTuple):
@@ -49,6 +52,7 @@ class Program(NamedTuple):
 
 _programs: OrderedDict[Hashable, Program] = OrderedDict()
 _lock = threading.RLock()
+_traces = itertools.count(1)
 
 
 def select(batch: Any, index: Any) -> Any:
@@ -122,14 +126,17 @@ def _load_or_compile(recipe: Recipe, structure: Any, shapes: tuple, settings: tu
         executable: Future = Future()
         executable.set_result(loaded)
         return Program(executable, loaded.out_info)
+    if next(_traces) % MAX_IN_MEMORY == 0:
+        # JAX keeps every function that it traces, for each shape, and has no way to drop only ours.
+        jax.clear_caches()
     arguments = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
     with notices.compiling(), jax.default_device(device):
         lowered = trace(recipe, arguments).lower()
-    return Program(pool("compile").submit(_compile, lowered, device, key), lowered.out_info)
+    return Program(pool("compile").submit(_compile, lowered, recipe, device, key), lowered.out_info)
 
 
-def _compile(lowered: Lowered, device: Any, key: str | None) -> Compiled:
-    compiled = internals.compile_lowered(lowered, device.platform)
+def _compile(lowered: Lowered, recipe: Recipe, device: Any, key: str | None) -> Compiled:
+    compiled = internals.compile_lowered(lowered, device.platform, recipe.older_generator)
     if key and (content := internals.to_bytes(compiled)):
         cache.store(key, content)
     return compiled

@@ -13,7 +13,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ordqr_jax._models.base import Chain, Gaussian, Method, Model, Problem, Scalar
-from ordqr_jax.distributions._arrays import open_uniform
 from ordqr_jax.kernels import _hamiltonian as hamiltonian
 from ordqr_jax.kernels._hamiltonian import QUARTER_TURN, Info, Target, Walker
 from ordqr_jax.kernels._linalg import eigh
@@ -31,6 +30,7 @@ class Tuning(NamedTuple):
     # A root of the posterior's rough covariance.
     scale: Float[Array, "dimension dimension"]
     step_size: Scalar
+    longest_step: Scalar
     path_length: Scalar
     walkers: Walker
 
@@ -42,7 +42,7 @@ class State(NamedTuple):
 
 def _move(key: PRNGKeyArray, walker: Walker, log_density: Any, tuning: Tuning) -> tuple[Walker, Info]:
     target = Target(log_density, lambda vector: tuning.scale @ vector, lambda vector: vector @ tuning.scale)
-    uniforms = open_uniform(key, (walker.position.size + 2,), jnp.float32)
+    uniforms = hamiltonian.uniforms(key, walker.position.size + 2)
     return hamiltonian.move(target, walker, uniforms, tuning.step_size, tuning.path_length)
 
 
@@ -55,18 +55,25 @@ def _remeasured(tuning: Tuning, positions: Array, gradients: Array, kept: Array)
 
     def covariance(values: Array) -> Array:
         centred = (values - kept @ values / count) * kept[:, None]
-        return (centred.T @ centred + jnp.eye(size)) / count
+        return centred.T @ centred / count
 
-    # Both are in units of the old metric, towards which they are shrunk a little.
-    spread = covariance(positions @ jnp.linalg.inv(tuning.scale).T)
-    values, vectors = eigh(covariance(gradients @ tuning.scale))
+    # In units of the old metric, towards which the new one is shrunk a little.
+    positions, gradients = positions @ jnp.linalg.inv(tuning.scale).T, gradients @ tuning.scale
+    spread, curvature = (covariance(each) + jnp.eye(size) / count for each in (positions, gradients))
+    values, vectors = eigh(curvature)
     half, inverse_half = ((vectors * values**power) @ vectors.T for power in (0.5, -0.5))
     values, vectors = eigh(half @ spread @ half)
     root = inverse_half @ (vectors * values**0.25) @ vectors.T
-    # In the new units the draws have sds `values ** 0.25`, the largest of which sampling noise inflates.
-    widest = jnp.maximum(values[-1] ** 0.25 / (1 + jnp.sqrt(size / count)), 1.0)
-    updated = tuning._replace(scale=tuning.scale @ root, path_length=QUARTER_TURN * widest)
-    return hamiltonian.choose(jnp.isfinite(root).all(), updated, tuning)
+    inverse_root = (vectors * values**-0.25) @ vectors.T @ half
+    # In the new units a normal target's gradient is minus the position. Their sum is what is not normal.
+    misfit = jnp.abs(eigh(covariance(positions @ inverse_root.T + gradients @ root))[0][-1])
+    # Such a target is wider in some direction. It also has corners that the mean acceptance does not show.
+    updated = tuning._replace(
+        scale=tuning.scale @ root,
+        path_length=QUARTER_TURN * jnp.sqrt(1 + misfit),
+        longest_step=QUARTER_TURN / (1 + 3 * jnp.sqrt(misfit)),
+    )
+    return hamiltonian.choose(jnp.isfinite(misfit), updated, tuning)
 
 
 @dataclass(frozen=True)
@@ -99,6 +106,7 @@ class Hmc(Method):
                 walkers, info = jax.vmap(move)(keys, tuning.walkers)
                 gain = jnp.where(is_last, 1.0, 2.0) / jnp.sqrt(number + 1.0)
                 step_size = hamiltonian.adapted(tuning.step_size, info.acceptance_rate.mean(), gain)
+                step_size = jnp.minimum(step_size, tuning.longest_step)
                 seen = jnp.stack([walkers.position, walkers.gradient])
                 history = jax.lax.dynamic_update_index_in_dim(history, seen, number, 1)
                 return tuning._replace(step_size=step_size, walkers=walkers), history
@@ -113,9 +121,9 @@ class Hmc(Method):
             ), None
 
         # Near the mode, since the approximation can be far too wide on one side.
-        noise = hamiltonian.normals(open_uniform(start_key, (WALKERS, size), jnp.float32))
+        noise = hamiltonian.normals(hamiltonian.uniforms(start_key, WALKERS * size)).reshape(WALKERS, size)
         walkers = jax.vmap(hamiltonian.unevaluated)(laplace.mean + 0.3 * noise @ laplace.scale.T)
-        tuning = Tuning(laplace.scale, jnp.array(size**-0.25), jnp.array(QUARTER_TURN), walkers)
+        tuning = Tuning(laplace.scale, *jnp.array([size**-0.25, QUARTER_TURN, QUARTER_TURN]), walkers)
         is_last = jnp.arange(len(WINDOWS)) == len(WINDOWS) - 1
         plans = jnp.array(WINDOWS), is_last, jax.random.split(key, len(WINDOWS))
         return jax.lax.scan(window, tuning, plans)[0]

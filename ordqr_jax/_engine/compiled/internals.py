@@ -14,13 +14,17 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_prefer_vector_width": 512,
 }
+# XLA's older code generator compiles in half the time, and vectorises gradients that the newer one does not.
+# The newer one runs a Gibbs sweep twice as fast.
+_OLDER_GENERATOR: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 
 
-def compile_lowered(lowered: Lowered, platform: str) -> Compiled:
-    """Compile with the options that suit the platform, or without if XLA no longer knows them."""
-    if platform == "cpu":
+def compile_lowered(lowered: Lowered, platform: str, older_generator: bool = False) -> Compiled:
+    """Compile with the options that suit the platform, or with fewer if XLA no longer knows them."""
+    choices = [_CPU_OPTIONS | _OLDER_GENERATOR] * older_generator + [_CPU_OPTIONS]
+    for options in choices if platform == "cpu" else []:
         with suppress(jax.errors.JaxRuntimeError):
-            return lowered.compile(_CPU_OPTIONS)
+            return lowered.compile(options)
     return lowered.compile()
 
 

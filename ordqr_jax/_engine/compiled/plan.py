@@ -15,8 +15,8 @@ _CHUNK_SECONDS = 0.02
 _SEGMENT_NUMBERS = 2**23
 # Rows times chains that one core's cache holds through a Gibbs sweep or a gradient.
 _CACHED_ROWS = 2**16
-# On a design with more entries than this, a few gradients at once are slower than one at a time.
-_LARGE_DESIGN = 2**15
+# Fewer gradients than this at once are slower than one at a time.
+_FEWEST_GRADIENTS = 8
 
 # On an accelerator.
 # The share of its memory that one run may plan for. A study has two runs going at once.
@@ -181,7 +181,7 @@ def _lane_bytes(work: Work) -> int:
 def _cpu_width(work: Work) -> int:
     """The width decides how sums round, so it must not depend on the number of cores."""
     width = min(_CACHED_ROWS // work.rows, work.lanes // 2, max(2, work.lanes // 32), 32)
-    if work.block > 1 or (not work.latent and width < 8 and work.rows * work.parameters > _LARGE_DESIGN):
+    if work.block > 1 or (not work.latent and width < _FEWEST_GRADIENTS):
         return 1
     return _power_of_two(width)
 

@@ -7,28 +7,17 @@ from typing import Any
 import jax
 import numpy as np
 
-from ordqr_jax._engine.compiled.devices import on_cpu, replicate
+from ordqr_jax._engine.compiled.devices import replicate
 from ordqr_jax._engine.compiled.independence import Independence
 from ordqr_jax._engine.compiled.programs import Output
 from ordqr_jax._engine.compiled.stepper import Stepper
+from ordqr_jax._engine.methods import default_draws, find_method
 from ordqr_jax._engine.pilot import MIN_EFFICIENCY, run_pilot
-from ordqr_jax._engine.prepare import Batch, find_method
+from ordqr_jax._engine.prepare import Batch, check_memory
 from ordqr_jax._engine.result import Progress, Run, Timings
 from ordqr_jax._engine.settings import Sampler
-from ordqr_jax._errors import InputError
-from ordqr_jax._models.base import Method, Model
 
 MIN_DRAWS = 4
-
-
-def default_draws(method: Method, model: Model, chains: int) -> int:
-    """The method's own number, cut to as little as an eighth where hundreds of chains make up for it."""
-    draws = method.default_draws(model)
-    return int(np.clip(draws * 512 // chains, draws // 8, draws))
-
-
-def draws_bytes(batch: Batch, chains: int, draws: int) -> int:
-    return 8 * len(batch.streams) * chains * draws * len(batch.model.names)
 
 
 def run(
@@ -42,14 +31,14 @@ def run(
     model, n_problems = batch.model, len(batch.streams)
     name = (model.default_method or "independence") if sampler.method == "auto" else sampler.method
     method = find_method(model, name)
-    _check_memory(batch, sampler, method)
+    check_memory(batch, sampler, method)
     began, timings = time.perf_counter(), Timings()
     items = replicate((batch.problem, batch.streams))
     stepper = Stepper(batch, items, method, sampler, seed, timings)
     laplace, found_mode, tuning = stepper.tune()
     hard = np.zeros(n_problems, bool)
     if isinstance(method, Independence):
-        pilot = run_pilot(stepper, tuning)
+        pilot = run_pilot(stepper.pilot_draws, tuning)
         tuning, hard = pilot.proposal, ~pilot.fits_well(min_efficiency) & (sampler.method == "auto")
     choices = [] if hard.all() else [(name, stepper, np.flatnonzero(~hard), tuning)]
     if hard.any():
@@ -84,19 +73,6 @@ def run(
     return Run(
         draws[:, :, :length], acceptance, tuple(methods), found_mode, interrupted, timings, divergences
     )
-
-
-def _check_memory(batch: Batch, sampler: Sampler, method: Method) -> None:
-    draws = sampler.draws or default_draws(method, batch.model, sampler.chains)
-    needed = draws_bytes(batch, sampler.chains, draws)
-    if method.latent and on_cpu():
-        needed += 16 * len(batch.streams) * sampler.chains * batch.n_rows
-    if needed > sampler.memory_gb * 1e9:
-        raise InputError(
-            f"{len(batch.streams):,} fit(s) of {sampler.chains:,} chains and {draws:,} draws need "
-            f"{needed / 1e9:,.1f} GB, and the budget is {sampler.memory_gb:g} GB. "
-            "Lower sampler.chains, sampler.draws or the number of quantiles, or raise sampler.memory_gb."
-        )
 
 
 class _Group:

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from ordqr_jax._engine.compiled import devices, programs
-from ordqr_jax._engine.compiled.batch import Chunks, map_lanes
+from ordqr_jax._engine.compiled.batch import Chunks
 from ordqr_jax._engine.compiled.chains import Chains
 from ordqr_jax._engine.compiled.executables import Recipe
 from ordqr_jax._engine.compiled.plan import Work, schedule
@@ -64,7 +64,7 @@ class Stepper:
     def tune(self) -> tuple[Gaussian, np.ndarray, Any]:
         """For every problem: the Laplace approximation, whether its mode was found, and the tuning."""
         everything = np.arange(len(self.batch.streams))
-        recipe = Recipe(programs.tune, self.static, self.schedule.tuning)
+        recipe = Recipe(programs.tune, self.static, self.schedule.tuning, older_generator=True)
         chunks = Chunks(recipe, self.items, everything, None, self.seed, self.timings)
         if not chunks.programs[0].executable.done():
             # The chains' program is traced while this one compiles.
@@ -73,15 +73,18 @@ class Stepper:
 
     def retune(self, problems: np.ndarray, laplace: Gaussian) -> Any:
         """The tuning of these problems, whose modes are known."""
-        call = (programs.retune, self.static, self.items, problems, laplace, self.seed)
-        return map_lanes(*call, shape=self.schedule.tuning, timings=self.timings)
+        recipe = Recipe(programs.retune, self.static, self.schedule.tuning, older_generator=True)
+        return Chunks(recipe, self.items, problems, laplace, self.seed, self.timings).run()
 
     def chains(
         self, tuning: Any, problems: np.ndarray, numbers: np.ndarray, steps: int, warmup: int
     ) -> Chains:
         """The chains with these numbers on each of these problems. `tuning` covers the whole batch."""
         capacity = self.schedule.capacity
-        recipe = Recipe(programs.advance, (*self.static, capacity), self.schedule.sampling, programs.start)
+        static, shape = (*self.static, capacity), self.schedule.sampling
+        recipe = Recipe(
+            programs.advance, static, shape, programs.start, older_generator=not self.method.latent
+        )
         items = (*self.items, devices.replicate(tuning))
         index, numbers = np.repeat(problems, len(numbers)), np.tile(numbers, len(problems))
         like_segment = programs.Segment(*np.zeros(4, np.int64))
@@ -98,14 +101,3 @@ class Stepper:
         state = chains.states()
         standard = state.standard.reshape(len(problems), -1, state.standard.shape[-1])
         return standard[:, :n_draws], state.log_weights.reshape(len(problems), -1)[:, :n_draws]
-
-    # The pilot's old way in.
-
-    def lanes(self, trial: Any, problems: np.ndarray, numbers: np.ndarray) -> Chains:
-        return self.chains(trial, problems, numbers, 1, 0)
-
-    def start(self, chains: Chains) -> None:
-        chains.advance()
-
-    def advance(self, chains: Chains, *_: Any, **__: Any) -> tuple[Any]:
-        return (chains.states(),)

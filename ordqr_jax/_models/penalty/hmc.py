@@ -11,10 +11,10 @@ from typing import ClassVar, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ordqr_jax._models.base import Chain, Gaussian, Method, Parameters, Position, Problem, Scalar
-from ordqr_jax.distributions._arrays import open_uniform
 from ordqr_jax.kernels import _hamiltonian as hamiltonian
 from ordqr_jax.kernels._hamiltonian import QUARTER_TURN, Info, Target, Walker, choose
 from ordqr_jax.kernels._linalg import cholesky, eigh, solve_lower, solve_lower_transposed
@@ -64,7 +64,7 @@ class PenalisedHmc(Method):
         size = tuning.size
 
         def init(key: PRNGKeyArray, number: Array) -> State:
-            noise = hamiltonian.normals(open_uniform(key, (size,), jnp.float32))
+            noise = hamiltonian.normals(hamiltonian.uniforms(key, size))
             walker = hamiltonian.unevaluated(tuning + noise * 0.3 / size**0.5)
             step_size = jnp.array(0.5 * size**-0.25, float)
             return State(walker, jnp.zeros((size, size)), step_size, jnp.array(0, int), jnp.array(False))
@@ -111,28 +111,28 @@ def _move(
     model: Penalised, problem: Problem, key: PRNGKeyArray, state: State, ridge: Array
 ) -> tuple[Walker, Info]:
     """Stretch the coefficients, draw their precisions, and then take one step of HMC."""
-    noise_key, precision_key = jax.random.split(key)
     shrinkage, size = problem.shrinkage, state.walker.position.size
     # Every call of the generator adds to the compile time, so one serves for all.
-    uniforms = open_uniform(noise_key, (size + 2 + 4 * MAX_STRETCHES,), jnp.float32)
-    stretches = uniforms[size + 2 :].reshape(-1, 4)
+    ends = np.cumsum([size + 2, 4 * MAX_STRETCHES, shrinkage.n_uniforms]).tolist()
+    for_path, for_stretches, for_precisions = jnp.split(hamiltonian.uniforms(key, ends[-1]), ends[:-1])
+    stretches = for_stretches.reshape(-1, 4)
     # As the columns near the rows in number, the data say less about the overall size, and the posterior
     # grows wider than its mean curvature suggests.
     crowding = jnp.minimum(size / problem.counts.sum(), 1)
-    length, n_stretches = QUARTER_TURN * (1 + crowding), jnp.ceil(MAX_STRETCHES * crowding).astype(int)
+    length = QUARTER_TURN * (1 + crowding)
+    # Less than one stretch a step is one on some steps.
+    n_stretches = jnp.diff(jnp.ceil(MAX_STRETCHES * crowding * (state.steps + jnp.arange(2)))).astype(int)[0]
     stretch = partial(_stretch, model, problem, jnp.where(ridge, 0, TYPICAL_STRETCH))
     walker = jax.lax.fori_loop(0, n_stretches, lambda i, old: stretch(old, stretches[i]), state.walker)
 
     # The ridge prior gives the whole predictor the variance of the error.
     ridge_precisions = shrinkage.where * shrinkage.where.sum() / shrinkage.error_sd**2
-    precisions = jnp.where(
-        ridge, ridge_precisions, shrinkage.sample_precisions(precision_key, walker.position)
-    )
+    precisions = jnp.where(ridge, ridge_precisions, shrinkage.precisions(for_precisions, walker.position))
     precisions = jnp.pad(precisions, (0, size - precisions.size))
     mass_root = cholesky(state.curvature + jnp.diag(precisions))
     roots = partial(solve_lower_transposed, mass_root), partial(solve_lower, mass_root)
     target = Target(partial(model.smooth_log_density, problem), *roots, precisions)
-    return hamiltonian.move(target, walker, uniforms[: size + 2], state.step_size, length)
+    return hamiltonian.move(target, walker, for_path, state.step_size, length)
 
 
 def _stretch(

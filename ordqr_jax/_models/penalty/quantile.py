@@ -77,7 +77,7 @@ class PenalisedQuantile(Univariate):
             "basis": (identity - absorbed) / sizes[:, None],
             "inverse_basis": (identity + absorbed) * sizes[:, :, None],
             "constant": constant * sizes,
-            "shrinkage": shrinkage(prior, ~is_intercept, self.link.spread(quantiles)),
+            "shrinkage": shrinkage(prior, ~is_intercept, self.link.spread(quantiles), latent=False),
         }
         return plain._replace(**standardised)
 
