@@ -25,7 +25,7 @@ def test_posterior_and_evidence_match_the_exact_ones(penalty, method):
 
     # The constant column is neither first nor ones, and the others are far from standard.
     x = np.column_stack([(oracle.X + 3) * units, np.full(len(oracle.Y), 2.0)])
-    prior = oq.Prior(penalty=penalty, lambda_shape=6, lambda_rate=3, delta_cov=0.25)
+    prior = oq.Prior(penalty=penalty, lambda_shape=6, lambda_rate=3, delta_cov=0.25, defaults=1)
     options = {"prior": prior, "sampler": oq.Sampler(method, chains=48, draws=500), "levels": range(4)}
     fit = oq.fit_arrays(oracle.Y, x, oq.Quantile(p), progress=False, **options)
 

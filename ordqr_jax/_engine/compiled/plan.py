@@ -33,6 +33,7 @@ _CORES_IN_CARD = 200
 # Generous bounds on one lane's working memory: for itself, for a row, and for a row and a proposal.
 _LANE_BYTES = 2**16
 _ROW_BYTES = 256
+_SWEEP_ROW_BYTES = 160
 _PAIR_BYTES = 32
 # Tuning moves this many positions at once, and remembers this many.
 _TUNING_WALKERS = 8
@@ -174,7 +175,7 @@ def _state_bytes(work: Work) -> int:
 
 def _lane_bytes(work: Work) -> int:
     # Each lane gathers a copy of its problem, and a Gibbs sweep also weights a copy of the design.
-    row_bytes = _ROW_BYTES + 12 * work.parameters * work.latent
+    row_bytes = _SWEEP_ROW_BYTES + 12 * work.parameters if work.latent else _ROW_BYTES
     return _LANE_BYTES + 2 * _problem_bytes(work) + work.rows * row_bytes + 64 * work.parameters**2
 
 
