@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ordqr_jax._models.prior import Prior
-from ordqr_jax.distributions._gig_transform import half_from_uniforms
+from ordqr_jax.distributions._gig_transform import half_by_transform
 from ordqr_jax.kernels import _hamiltonian as hamiltonian
 from ordqr_jax.kernels.penalty import Lasso, LHalf, Penalty
 
@@ -66,9 +66,9 @@ class Shrinkage(NamedTuple):
         lambda_ = _gamma(uniforms[:_GAMMA_UNIFORMS], shape) / rate
         for_rates, for_variances = uniforms[_GAMMA_UNIFORMS:].reshape(2, 2, -1)
         # The L1/2 penalty is a mixture of lassos, in which each coefficient has a rate of its own.
-        own_rates = lambda_**2 / half_from_uniforms(for_rates, 2 * jnp.abs(beta) * lambda_**2, jnp.array(0.5))
+        own_rates = lambda_**2 / _gig_half(for_rates, 2 * jnp.abs(beta) * lambda_**2, 0.5)
         rates = jnp.where(self.root == 2, own_rates, lambda_)
-        variances = half_from_uniforms(for_variances, (rates * beta) ** 2, jnp.array(1.0))
+        variances = _gig_half(for_variances, (rates * beta) ** 2, 1.0)
         return jnp.where(self.where, rates**2 / variances, 0)
 
     def sample_precisions(self, key: PRNGKeyArray, position: Array) -> Float[Array, " columns"]:
@@ -79,6 +79,11 @@ class Shrinkage(NamedTuple):
         lambda_ = jax.random.gamma(lambda_key, self.shape) / self.rate
         sizes = (jax.random.gamma(size_key, self.root, self.where.shape) / lambda_) ** self.root
         return sizes * jax.random.rademacher(sign_key, self.where.shape)
+
+
+def _gig_half(uniforms: Float[Array, "2 columns"], chi: Array, psi: float) -> Array:
+    """As `gig.sample_half`, from uniforms that are already drawn."""
+    return half_by_transform(jnp.sqrt(chi / psi), jax.lax.erf_inv(uniforms[0]) ** 2 / psi, uniforms[1])
 
 
 def _gamma(uniforms: Array, shape: Array) -> Array:
