@@ -22,6 +22,8 @@ from ordqr_jax.kernels._linalg import cholesky, eigh, solve_lower, solve_lower_t
 # Warm-up measures the curvature before each round of steps. In the first, a ridge prior stands in for the
 # penalty, whose cusp would hold a chain that starts near zero.
 ROUND_LENGTH = 20
+# A little past a quarter turn, which offsets what the precisions carry over from the last position.
+PATH_LENGTH = 1.15 * QUARTER_TURN
 TYPICAL_STRETCH = 0.2
 MAX_STRETCHES = 6
 
@@ -119,7 +121,7 @@ def _move(
     # As the columns near the rows in number, the data say less about the overall size, and the posterior
     # grows wider than its mean curvature suggests.
     crowding = jnp.minimum(size / problem.counts.sum(), 1)
-    length = QUARTER_TURN * (1 + crowding)
+    length = PATH_LENGTH * (1 + crowding)
     # Less than one stretch a step is one on some steps.
     n_stretches = jnp.diff(jnp.ceil(MAX_STRETCHES * crowding * (state.steps + jnp.arange(2)))).astype(int)[0]
     stretch = partial(_stretch, model, problem, jnp.where(ridge, 0, TYPICAL_STRETCH))
