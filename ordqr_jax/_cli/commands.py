@@ -18,6 +18,7 @@ from ordqr_jax._engine.prepare import layout_of
 from ordqr_jax._errors import FitWarning, InputError
 from ordqr_jax._models import build_model
 from ordqr_jax._models.base import Method, Model
+from ordqr_jax._numerics.cores import one_blas_thread
 from ordqr_jax._results.computed.bootstrap import bootstrap_records, check_resamples
 from ordqr_jax._results.computed.changes import Effect, average_of, default_effects
 from ordqr_jax._results.computed.effects import effect_records
@@ -47,7 +48,8 @@ def fit(
     config = Config(**table)
     tails(interval)
     path = folder / Path(config.data).expanduser()
-    design = read_config_design(config, path)
+    with one_blas_thread():
+        design = read_config_design(config, path)
     model = build_model(config.model, layout_of(design), config.prior)
     _check_evidence(config, model)
     if config.bootstrap is not None:
@@ -58,7 +60,8 @@ def fit(
     if out:
         out = out.expanduser()
         results_folder.check(out, overwrite)
-    posterior = sample(design, config.model, config.prior, config.sampler, config.seed, progress=True)
+    with one_blas_thread():
+        posterior = sample(design, config.model, config.prior, config.sampler, config.seed, progress=True)
 
     steps = Steps()
     kept = out and (steps.attempt(results_folder.save_fit, out, posterior, overwrite) or rescue(posterior))

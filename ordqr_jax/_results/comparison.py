@@ -50,6 +50,9 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit], *, loo: bool = False) -> pd
     """
     posteriors = posteriors_of(fits, "compare")
     first = next(iter(posteriors))
+    for posterior in posteriors.values():
+        # Without even a DIC, a fit would have no figure to be ranked by.
+        posterior.require("dic")
     for (one, ours), (other, theirs) in combinations(posteriors.items(), 2):
         if reason := _difference(ours.design, theirs.design):
             raise InputError(f"The fits {one!r} and {other!r} cannot be compared: {reason}. {_SAME_ROWS}")
@@ -74,7 +77,9 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit], *, loo: bool = False) -> pd
         best = elpds[table["elpd_loo"].argmax()]
         table[["elpd_diff", "elpd_diff_se"]] = [cross_validation.total(e - best, weights) for e in elpds]
     table = table.sort_values(["log_marginal_likelihood", "dic"], ascending=[False, True])
-    return Displayed.of(table, [_grid(table), "Best first. BF is the Bayes factor against the first row."])
+    reasons = dict.fromkeys(p.model.undefined.get("evidence", "") for p in posteriors.values())
+    notes = ["Best first. BF is the Bayes factor against the first row.", *filter(None, reasons)]
+    return Displayed.of(table, [_grid(table), *notes])
 
 
 def _grid(table: pd.DataFrame) -> Grid:

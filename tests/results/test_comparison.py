@@ -82,6 +82,11 @@ def test_compare_sees_other_rows_behind_the_same_outcomes(sweep):
         oq.compare(fits)
 
 
+def test_compare_refuses_a_fit_with_no_figure_to_rank_it_by():
+    with pytest.raises(oq.InputError, match="robust"):
+        oq.compare([oq.fit("vote ~ age", oq.anes96(), "logit", robust=True)])
+
+
 def halves():
     """Disjoint samples with the same outcomes, row by row."""
     data = oq.anes96().groupby("vote").head(60).sort_values("vote", kind="stable")

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int
 from ordqr_jax._engine.compiled.batch import Plan, map_lanes, replicate
 from ordqr_jax._engine.compiled.programs import stream_key
 from ordqr_jax._models.base import Model
-from ordqr_jax._results.computed.tiles import Draws, n_rows, on_every_core
+from ordqr_jax._results.computed.pieces import Draws, n_rows, on_every_core
 from ordqr_jax._results.posterior import Posterior
 
 # Draws taken together: enough for a matrix product, and few enough to stay in the cache.

@@ -9,18 +9,18 @@ otherwise JAX compiles them for one draw (see `compiled.py`).
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ordqr_jax._errors import InputError
-from ordqr_jax._numerics.cores import n_cores, on_cores, one_blas_thread
+from ordqr_jax._results.computed.pieces import Draws, cut, n_rows, on_every_core
 
 if TYPE_CHECKING:
-    from jaxtyping import Float, Int
+    from jaxtyping import Int
 
     from ordqr_jax._models.base import Model
     from ordqr_jax._results.posterior import Posterior
@@ -31,15 +31,6 @@ TILE_ROWS = 256
 _FEWEST_TILE_ROWS = 8
 _TILE_NUMBERS = 2**20
 _BLOCK_NUMBERS = 2**15
-_TILES_IN_FLIGHT = 8
-
-
-class Draws(NamedTuple):
-    """Parameters at one quantile, which is NaN for a model without."""
-
-    parameters: Float[np.ndarray, "draws parameters"]
-    # A scalar, on the host or traced.
-    quantile: Any
 
 
 def check_count(draws: Any) -> int:
@@ -116,23 +107,6 @@ def map_tiles(
         return finish(result)
 
     return on_every_core(work, range(0, n_rows(rows), size))
-
-
-def on_every_core(work: Callable[[int], Any], starts: Sequence[int]) -> Iterator[Any]:
-    """`work` of each start in turn, with only a few results waiting at any time."""
-    in_flight = _TILES_IN_FLIGHT * n_cores()
-    for first in range(0, len(starts), in_flight):
-        with one_blas_thread():
-            results = on_cores(work, starts[first : first + in_flight])
-        yield from results
-
-
-def n_rows(rows: Any) -> int:
-    return n_rows(rows[0]) if isinstance(rows, tuple) else len(rows)
-
-
-def cut(rows: Any, chosen: Any) -> Any:
-    return tuple(cut(part, chosen) for part in rows) if isinstance(rows, tuple) else rows[chosen]
 
 
 def distinct_rows(*blocks: np.ndarray) -> tuple[Int[np.ndarray, " distinct"], Int[np.ndarray, " rows"]]:

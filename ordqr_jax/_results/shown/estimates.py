@@ -28,10 +28,9 @@ def parameter_labels(posterior: Posterior, cutpoint: str = "{name}: {levels}") -
 
     The block "delta" is left out, as it only restates the cut-points for the samplers and the prior.
     """
-    blocks, labels = posterior.model.blocks, {}
+    blocks = posterior.model.blocks
     levels = {outcome.name: outcome.levels for outcome in posterior.design.outcomes}
-    for block, names in blocks.items():
-        labels |= {name: name for name in names if block != "delta"}
+    labels = {name: name for block, names in blocks.items() if block != "delta" for name in names}
     for name in blocks.get("cutpoint", ()):
         if found := _CUTPOINT.fullmatch(name):
             own, j = levels[found[1] or next(iter(levels))], int(found[2])

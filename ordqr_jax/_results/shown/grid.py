@@ -10,6 +10,7 @@ from typing import NamedTuple
 WIDTH = 80
 _LABEL_WIDTH = 26
 _GAP = 2
+_CELL = "vertical-align:bottom;padding:0.1em 0.6em"
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 Row = Sequence[str]
@@ -90,7 +91,7 @@ def grid_as_html(grid: Grid) -> str:
     def row(cells: Row, tag: str, style: str) -> str:
         sides = ["left;white-space:pre-wrap", *["right;white-space:nowrap"] * (len(cells) - 1)]
         return "".join(
-            f'<{tag} style="text-align:{side};padding:0.1em 0.6em{style}">{escape(one_line(cell))}</{tag}>'
+            f'<{tag} style="text-align:{side};{_CELL}{style}">{escape(one_line(cell))}</{tag}>'
             for cell, side in zip(cells, sides, strict=True)
         )
 

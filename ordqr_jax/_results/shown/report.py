@@ -26,7 +26,7 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white; 
 h1 { font-size: 1.5rem; }
 h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #ccc; }
 table { font-variant-numeric: tabular-nums; font-size: 0.92rem; margin: 0.8rem 0; }
-tr > :first-child { position: sticky; left: 0; background: white; min-width: 12rem; }
+tr > :first-child { position: sticky; left: 0; background: white; min-width: 18rem; }
 .warning { background: #fff3e0; border-left: 4px solid #d1600f; padding: 0.4rem 0.8rem; }
 img { display: block; max-width: 100%; margin: 1rem 0; }
 summary { cursor: pointer; }

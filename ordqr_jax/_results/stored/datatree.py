@@ -34,6 +34,8 @@ def to_datatree(
     axes: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(kept)}
     if len(indices) > 1:
         axes[QUANTILE] = np.array(posterior.quantiles)
+    if log_likelihood:
+        posterior.require("loo")
     by_case = log_likelihood or posterior_predictive
     if by_case and len(indices) > 1:
         raise InputError(
@@ -52,7 +54,6 @@ def to_datatree(
     check_memory(posterior, size * len(cases), "Give fewer draws, as in draws=1000.")
     chosen = at_quantile(posterior, indices[0], values[0].reshape(chains * kept, -1))
     if log_likelihood:
-        posterior.require("loo")
         _, group, rows = log_likelihoods(posterior, chosen)
         table = np.array(list(rows))[group[cases]].T.reshape(chains, kept, -1)
         groups["log_likelihood"] = xr.Dataset({"y": ((*axes, "row"), table)}, axes | _rows(len(cases)))
