@@ -49,9 +49,28 @@ def quantregOR1(
 ) -> _List:
     """One Gibbs chain for the OR1 model, with priors beta ~ N(b0, B0) and delta ~ N(d0, D0).
 
-    `x` includes its column of ones. The results are `summary`, `postMeanbeta`, `postStdbeta`, `betadraws`,
-    the same three for `delta`, `gammacp`, `acceptancerate` (in percent), `logMargLike`, `dicQuant`,
-    `ineffactor`, and `fit`, the `Fit` itself. Draws are columns, and leave out the burn-in.
+    Args:
+        y: The outcome.
+        x: The design matrix, with its column of ones.
+        b0, B0: The prior mean and covariance of beta.
+        d0, D0: Those of delta, the logs of the gaps between cut-points.
+        burn, mcmc: How many draws are discarded, and how many are kept after them.
+        p: The quantile.
+        tune, accutoff, maxlags: Accepted, and without effect.
+        verbose: Whether to print a summary.
+        seed: The same seed gives the same draws.
+
+    Returns:
+        `summary`, `postMeanbeta`, `postStdbeta`, `betadraws`, the same three for `delta`, `gammacp`,
+        `acceptancerate` (in percent), `logMargLike`, `dicQuant`, `ineffactor`, and `fit`, the `Fit` itself.
+        Draws are columns.
+
+    >>> from ordqr_jax import anes96
+    >>> data = anes96()[:100]
+    >>> y, x = data["PID"] // 3, np.c_[np.ones(100), data["selfLR"]]
+    >>> result = quantregOR1(y, x, b0=0, B0=10, d0=0, D0=0.25, verbose=False)
+    >>> result.betadraws.shape
+    (2, 4500)
     """
     prior = Prior(beta_mean=_plain(b0), beta_cov=_plain(B0), delta_mean=_plain(d0), delta_cov=_plain(D0))
     fit = _sample(y, x, Quantile(p), prior, burn, mcmc, seed)
@@ -81,7 +100,20 @@ def quantregOR2(
 ) -> _List:
     """One Gibbs chain for the OR2 model, with cut-points 0 and `gammacp2` and sigma ~ IG(n0 / 2, d0 / 2).
 
-    The results are those of `quantregOR1`, with `sigma` for `delta`, less `gammacp` and `acceptancerate`.
+    Args:
+        y: An outcome with three levels.
+        n0, d0: Twice the shape and twice the scale of sigma's prior.
+        gammacp2: The second cut-point. The other arguments are those of `quantregOR1`.
+
+    Returns:
+        The results of `quantregOR1`, with `sigma` for `delta`, less `gammacp` and `acceptancerate`.
+
+    >>> from ordqr_jax import anes96
+    >>> data = anes96()[:100]
+    >>> y, x = data["PID"] // 3, np.c_[np.ones(100), data["selfLR"]]
+    >>> result = quantregOR2(y, x, b0=0, B0=10, verbose=False)
+    >>> result.sigmadraws.shape
+    (1, 4500)
     """
     if (n_levels := pd.Series(np.ravel(y)).nunique()) != 3:
         raise InputError(f"quantregOR2 needs exactly 3 levels, and y has {n_levels}. Use quantregOR1.")
@@ -93,7 +125,19 @@ def quantregOR2(
 def covEffectOR1(model: _List, y: Any, xMat1: Any, xMat2: Any, p: float, verbose: bool = True) -> _List:
     """`avgDiffProb`: the average change in each level's probability from `xMat1` to `xMat2`.
 
-    `p` must be that of `model`. `y` is not needed, as `model` holds the levels.
+    Args:
+        model: A result of `quantregOR1`.
+        y: Not needed, as `model` holds the levels.
+        xMat1, xMat2: The design matrix before and after the change.
+        p: The quantile, which must be that of `model`.
+        verbose: Whether to print the effects.
+
+    >>> from ordqr_jax import anes96
+    >>> data = anes96()[:100]
+    >>> y, x = data["PID"] // 3, np.c_[np.ones(100), data["selfLR"]]
+    >>> result = quantregOR1(y, x, b0=0, B0=10, d0=0, D0=0.25, verbose=False)
+    >>> np.sign(covEffectOR1(result, y, x, x + [0, 1], 0.5, verbose=False).avgDiffProb[[0, -1]])
+    array([-1.,  1.])
     """
     return _effect(model, Quantile(p), xMat1, xMat2, verbose)
 
@@ -101,7 +145,18 @@ def covEffectOR1(model: _List, y: Any, xMat1: Any, xMat2: Any, p: float, verbose
 def covEffectOR2(
     model: _List, y: Any, xMat1: Any, xMat2: Any, gammacp2: float, p: float, verbose: bool = True
 ) -> _List:
-    """As `covEffectOR1`, for a result of `quantregOR2`."""
+    """As `covEffectOR1`, for a result of `quantregOR2`.
+
+    Args:
+        gammacp2: The second cut-point, which must be that of `model`.
+
+    >>> from ordqr_jax import anes96
+    >>> data = anes96()[:100]
+    >>> y, x = data["PID"] // 3, np.c_[np.ones(100), data["selfLR"]]
+    >>> result = quantregOR2(y, x, b0=0, B0=10, verbose=False)
+    >>> np.sign(covEffectOR2(result, y, x, x + [0, 1], 3, 0.5, verbose=False).avgDiffProb[[0, -1]])
+    array([-1.,  1.])
+    """
     return _effect(model, Quantile(p, fixed_cutpoints=(0, gammacp2)), xMat1, xMat2, verbose)
 
 

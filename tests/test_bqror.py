@@ -85,7 +85,7 @@ def test_mistakes_are_named(tax):
         bqror.covEffectOR2(result.fit, y, x, x, 3, 0.5)
     with pytest.raises(InputError, match="exactly 3 levels, and y has 2"):
         bqror.quantregOR2(y > 1, x, 0, 1)
-    with pytest.raises(InputError, match="one level"):
+    with pytest.raises(InputError, match="one quantile"):
         bqror.quantregOR1(y, x, 0, 1, 0, 1, p=[0.2, 0.4])
     with pytest.raises(AttributeError, match="postMeansigma"):
         result.postMeandelta  # noqa: B018
