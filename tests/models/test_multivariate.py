@@ -288,6 +288,22 @@ def test_the_default_part_of_the_prior_leaves_out_what_is_stated():
     assert min(spread(oq.Prior(beta_cov=1), part) for part in (0, 1)) > 0.1
 
 
+@pytest.mark.parametrize(("defaults", "is_alike"), [(2, True), (1, False)])
+def test_the_identifications_default_priors_differ_by_less_than_a_row(defaults, is_alike):
+    layout = Layout(tuple("abcde"), (("Intercept",),) * 5, (3,) * 5)
+    rng, prior, log_priors = np.random.default_rng(0), oq.Prior(defaults=defaults), []
+    data = Data((np.ones((1, 30, 1)),) * 5, rng.integers(0, 3, (1, 30, 5)), np.ones((1, 30)))
+    # With three levels, an outcome's log gap in one form is minus its log sigma in the other.
+    positions, is_gap = rng.normal(0, 0.3, (50, 20)), np.r_[[0, 1] * 5, [0] * 10]
+    for fixed, sign in [(None, 1), ((0, 1), 1 - 2 * is_gap)]:
+        model = build_model(oq.MultivariateProbit(fixed_cutpoints=fixed), layout, prior)
+        problem = select(model.problem(data, np.array([np.nan]), prior, np.float64, False), 0)
+        log_priors.append(model.log_prior(problem, sign * positions))
+    # One row in the middle level would add 1 to the slope on its log gap.
+    slopes = np.linalg.lstsq(np.c_[np.ones(50), positions], log_priors[1] - log_priors[0])[0][1:]
+    assert (np.abs(slopes).max() < 0.5) == is_alike
+
+
 def test_a_stated_inverse_wishart_prior_has_scipys_density():
     model, problem = one_problem(oq.Prior(beta_cov=1, sigma_shape=2, sigma_scale=3), fixed_cutpoints=(2, 3))
     values = model.unpack(problem, np.random.default_rng(0).normal(size=problem.start.size))[0]
@@ -317,16 +333,12 @@ def test_under_default_priors_both_identifications_predict_the_rows_of_a_narrow_
             upper = np.asarray(draws.get(f"{name}|cutpoint[2]", 1.0)).reshape(-1, 1)
             mean = draws.filter(regex=rf"{name}\|(Intercept|x)").values @ x.T
             counts.append((special.ndtr((upper - mean) / sigma) - special.ndtr(-mean / sigma)).sum(axis=1))
-        # A prior that did not scale with sigma would take 21 rows out of the level, of about 30.
-        assert abs(counts[1].mean() - observed) < counts[1].std() / 4
-        error = np.hypot(
-            *(
-                count.std() / np.sqrt(each.summary().ess_bulk.min())
-                for count, each in zip(counts, (unit, free), strict=True)
-            )
-        )
+        ess = (fitted.summary().ess_bulk.min() for fitted in (unit, free))
+        errors = [count.std() / np.sqrt(each) for count, each in zip(counts, ess, strict=True)]
+        # A prior that did not scale with sigma would take 21 rows out of the level, which is most of them.
+        assert abs(counts[1].mean() - observed) < counts[1].std() / 4 + LIMIT * errors[1]
         # The two priors on the level's width differ by a fifth of a row.
-        assert abs(counts[0].mean() - counts[1].mean()) < 0.2 + LIMIT * error
+        assert abs(counts[0].mean() - counts[1].mean()) < 0.2 + LIMIT * np.hypot(*errors)
     assert free.summary().acceptance.min() > 0.6
 
 

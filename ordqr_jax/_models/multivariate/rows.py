@@ -129,7 +129,8 @@ _on_host = jax.jit(log_probabilities, compiler_options=_WHOLE_LOOPS)
 
 def _simulate(tiles: Tiles, pieces: Float[np.ndarray, "pieces outcomes-1 points"], point: Point) -> float:
     """The log likelihood on a lattice that is given in pieces, so that one program serves any size."""
-    parts = np.array([_on_host(tiles, piece, point) for piece in pieces], float)
+    # Every call has the same dtypes, so that the program is compiled once.
+    parts = np.array([_on_host(tiles, piece, point) for piece in pieces.astype(tiles.shifts.dtype)], float)
     return float((np.asarray(tiles.weights) * (np.logaddexp.reduce(parts) - np.log(len(parts)))).sum())
 
 
@@ -147,6 +148,7 @@ def simulation_error(tiles: Tiles, lattice: Array, points: list[Point], seed: in
 
     The two draws of a pair share the finer simulator's own error, which so drops out of the spread.
     """
+    tiles = jax.device_put(tiles)
     pairs = [points[replicate::REPLICATES] for replicate in range(REPLICATES)]
     coarse = [[_simulate(tiles, np.asarray(lattice)[None], point) for point in pair] for pair in pairs]
     errors = np.array([refined(tiles, lattice, pair, seed, i) for i, pair in enumerate(pairs)]) - coarse
