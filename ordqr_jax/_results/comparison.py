@@ -85,7 +85,7 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit], *, loo: bool = False) -> pd
 def _grid(table: pd.DataFrame) -> Grid:
     printed = {column: shown for column, shown in _PRINTED.items() if column in table}
     body = [
-        [f"{name}" + ("" if np.isnan(row["quantile"]) else f", p = {row['quantile']:g}")]
+        [f"{name}" + ("" if np.isnan(row["quantile"]) else f" at {row['quantile']:g}")]
         + [figure(row[column], form) for column, (_, form) in printed.items()]
         for name, row in table.iterrows()
     ]

@@ -97,7 +97,7 @@ class _Column(NamedTuple):
     @property
     def model(self) -> str:
         quantile = self.posterior.quantiles[self.place]
-        return self.posterior.spec.kind.replace("_", " ") if quantile is None else f"p = {quantile:g}"
+        return self.posterior.spec.kind.replace("_", " ") + ("" if quantile is None else f" {quantile:g}")
 
 
 def table(

@@ -65,7 +65,7 @@ def test_the_figures_are_the_fits_own(logit, sweep):
     table = oq.table({"a": logit, "b": sweep}, quantiles=[0.4], beneath="interval", interval=0.9)
     head, *rows = csv.reader(io.StringIO(table.to_csv()), quoting=csv.QUOTE_NONNUMERIC)
     found = {(name, statistic): values for name, statistic, *values in rows}
-    assert head[2:] == ["a, logit", "b, p = 0.4"]
+    assert head[2:] == ["a, logit", "b, quantile 0.4"]
     assert found["age", "upper"] == [pytest.approx(logit.draws["age"].quantile(0.95)), ""]
     assert found["year", "mean"] == ["", pytest.approx(sweep.draws.loc[0.4, "year"].mean())]
     assert found["DIC", ""] == pytest.approx([logit.dic()["dic"].item(), sweep.dic().loc[0.4, "dic"]])

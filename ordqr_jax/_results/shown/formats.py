@@ -7,6 +7,7 @@ from typing import IO, Any
 
 from ordqr_jax._results.shown.grid import Grid, Row, one_line
 
+_PAGE_INCHES = 6.5
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "#$%&_{}"}
     # After the `\\` that ends a row, LaTeX would read `[` and `*` as its options.
@@ -87,8 +88,9 @@ def write_word(grid: Grid, notes: Sequence[str], file: IO[bytes]) -> None:
     rows = [row for section in grid for row in section]
     table = document.add_table(len(rows), len(rows[0]))
     # A long label may wrap, but a figure may not.
-    lengths = [min(max(map(len, column)), 30) + 3 for column in zip(*rows, strict=True)]
-    widths = [Inches(length * min(0.085, 6.5 / sum(lengths))) for length in lengths]
+    label, *figures = (0.2 + 0.075 * max(map(len, column)) for column in zip(*rows, strict=True))
+    inches = [min(label, max(_PAGE_INCHES - sum(figures), 1.3)), *figures]
+    widths = [Inches(width * min(1, _PAGE_INCHES / sum(inches))) for width in inches]
     for column, width in zip(table.columns, widths, strict=True):
         column.width = width
     rules = {0, len(grid.head), len(grid.head) + len(grid.body)}
