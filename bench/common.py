@@ -24,6 +24,9 @@ def options(description, extend=None):
     default = Path(__file__).resolve().parents[2] / "shared" / "data"
     parser.add_argument("--data", type=Path, default=default, help="the folder of real data sets")
     parser.add_argument("--quick", action="store_true", help="only check that the benchmark runs")
+    parser.add_argument(
+        "--release", type=Path, help="a checkout of an earlier release, to measure beside this"
+    )
     if extend:
         extend(parser)
     return parser.parse_args()
@@ -43,11 +46,11 @@ def education(arguments):
     return pd.read_csv(data_file(arguments, "educational_attainment.csv")), EDUCATION_FORMULA
 
 
-def measure(command, **environment):
+def measure(command, folder=None, **environment):
     """Run a process to its end. Gives its seconds, its peak memory in GB, and what it printed."""
     began = time.perf_counter()
     with subprocess.Popen(
-        list(map(str, command)), stdout=subprocess.PIPE, env=os.environ | environment
+        list(map(str, command)), stdout=subprocess.PIPE, cwd=folder, env=os.environ | environment
     ) as child:
         output = child.stdout.read()
         _, status, usage = os.wait4(child.pid, 0)
@@ -73,9 +76,9 @@ def smallest_ess(draws, method="bulk"):
 
 
 def timed_fit(*arguments, **settings):
-    """`oq.fit`, as (draws by level, chain, draw and parameter; their names; seconds without compilation).
+    """`oq.fit`, as (draws by quantile, chain, draw and parameter; their names; seconds without compilation).
 
-    The seconds cover all the compiled work that yields draws: mode, pilot, warm-up and sampling.
+    The seconds cover all the work that yields draws: mode, pilot, warm-up and sampling.
     """
     import ordqr_jax as oq
 
@@ -84,13 +87,18 @@ def timed_fit(*arguments, **settings):
 
 
 def report(title, header, rows):
-    import jax
+    from importlib.util import find_spec
 
+    device = "cpu"
+    if find_spec("jax_plugins"):
+        import jax
+
+        device = jax.devices()[0].device_kind
     cpuinfo = Path("/proc/cpuinfo")
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
     cpu = next((line.split(":")[1].strip() for line in lines if "model name" in line), platform.processor())
     print(f"\n{title}")
-    print(f"Device: {jax.devices()[0].device_kind}; {cpu}, {CORES} cores; ", end="")
+    print(f"Device: {device}; {cpu}, {CORES} cores; ", end="")
     print(f"Python {platform.python_version()}, jax {version('jax')}\n")
     for row in [header, ["---"] * len(header), *rows]:
         print("| " + " | ".join(map(_cell, row)) + " |", flush=True)

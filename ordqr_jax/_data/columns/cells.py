@@ -22,7 +22,7 @@ class UnusableColumn(InputError):
 def factorize(column: pd.Series) -> tuple[np.ndarray, Any]:
     """Each row's position (-1 if empty) among the column's distinct values, and those values."""
     try:
-        return pd.factorize(column.array)
+        return column.array.factorize()
     except (TypeError, NotImplementedError):
         raise UnusableColumn(
             f"Column {column.name!r} holds lists or other objects, not numbers or labels."

@@ -41,7 +41,8 @@ def design_matrix(formula: Formula, table: pd.DataFrame, context: Context, inter
     widths = (math.prod(_width(values[part.name]) for part in term) for terms in parts for term in terms)
     limits.check_design(rows, sum(widths))
     scale = _centred(_without_intercept(formula.scale, values, rows), context)
-    nominal = _without_intercept(formula.nominal, values, rows)
+    # The cut-points must be in order where the nominal columns are 0, so that has to be among the rows.
+    nominal = _centred(_without_intercept(formula.nominal, values, rows), context)
     # Nominal terms leave the location only once it is coded, so that its interactions keep their baselines.
     location = (_block if intercept else _without_intercept)(formula.terms, values, rows)
     location = {name: column for name, column in location.items() if name not in nominal}
@@ -75,10 +76,10 @@ def _side_by_side(columns: list[Any], rows: int) -> np.ndarray:
 
 
 def _centred(block: Block, context: Context) -> Block:
-    """The scale's columns, less the fit's weighted mean for those that are not 0/1."""
+    """The columns, less the fit's weighted mean for those that are not 0/1."""
     centred = {}
     for name, column in block.items():
-        key = (name, "centre of the scale")
+        key = (name, "centre")
         if key not in context.states:
             as_it_is = ((column == 0) | (column == 1)).all() or not np.isfinite(column).all()
             context.states[key] = 0.0 if as_it_is else np.average(column, weights=context.weights)

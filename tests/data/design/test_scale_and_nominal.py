@@ -11,7 +11,8 @@ def test_blocks_stand_side_by_side_for_old_and_new_rows(table, reopen):
         ["y ~ age + (1 + kids | id)"], table, weights="n", scale="`net pay` + sex", nominal="~ log(age)"
     )
     pay = table["net pay"] - np.average(table["net pay"], weights=table.n)
-    columns = np.broadcast_arrays(1, table.age, pay, table.sex == "Male", np.log(table.age), 1, table.kids)
+    log_age = np.log(table.age) - np.average(np.log(table.age), weights=table.n)
+    columns = np.broadcast_arrays(1, table.age, pay, table.sex == "Male", log_age, 1, table.kids)
     expected = np.column_stack(columns)
     for one in (design, reopen(design)):
         (outcome,) = one.outcomes

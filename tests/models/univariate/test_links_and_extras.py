@@ -213,3 +213,28 @@ def test_the_flexible_law_needs_three_levels_and_takes_the_formula_as_its_scale(
         for s in (None, "~ 1")
     ]
     assert names == [["scale[selfLR]", "skew", "tail"], ["cutpoint[6]", "skew", "tail"]]
+
+
+def test_nominal_and_scale_terms_agree_with_clm():
+    """The estimates and standard errors are those of R's ordinal::clm, with age and selfLR centred."""
+    data = oq.anes96().assign(y=lambda table: table.PID.clip(1, 5) // 2)
+    # clm adds a nominal slope to the cut-point, where we add it to the predictor.
+    nominal = {
+        "selfLR": (1.03499, 0.06275),
+        "nominal[1:age]": (-0.011595, 0.004703),
+        "nominal[2:age]": (-0.003023, 0.00464),
+    }
+    scale = {
+        "selfLR": (0.27687, 0.0483),
+        "scale[selfLR]": (-0.00548, 0.03987),
+        "scale[vote]": (-1.42888, 0.18084),
+    }
+    for fit, theirs in [
+        (oq.fit("y ~ selfLR", data, "logit", nominal="~ age"), nominal),
+        (oq.fit("y ~ selfLR + educ", data, "cloglog", scale="~ selfLR + vote"), scale),
+    ]:
+        estimates, errors = np.array(list(theirs.values())).T
+        ours = fit.summary().loc[list(theirs)]
+        # A posterior mean differs from the maximum by a few times the root of one over the rows, in sds.
+        assert np.all(np.abs(ours["mean"] - estimates) < 0.25 * errors)
+        np.testing.assert_allclose(ours["sd"], errors, rtol=0.1)
