@@ -69,7 +69,7 @@ def test_a_nominal_group_that_skips_a_level_is_separation(table):
         ({"scale": "~ agee"}, "Did you mean 'age'"),
         ({"scale": "~ I(0 * age + 2.1)"}, "scale equation.*constant"),
         ({"scale": "~ I(age > 40) + I(age <= 40)"}, "scale equation.*collinear"),
-        ({"nominal": "~ I(2 * age)"}, "collinear with 'age'"),
+        ({"nominal": "~ I(2 * age)"}, "collinear with 'Intercept', 'age'"),
     ],
 )
 def test_mistakes(table, options, message):

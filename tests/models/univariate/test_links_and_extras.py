@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import optimize, stats
 
 import ordqr_jax as oq
 from ordqr_jax._likelihood.links.laplace import AsymmetricLaplace
@@ -234,7 +234,23 @@ def test_nominal_and_scale_terms_agree_with_clm():
         (oq.fit("y ~ selfLR + educ", data, "cloglog", scale="~ selfLR + vote"), scale),
     ]:
         estimates, errors = np.array(list(theirs.values())).T
-        ours = fit.summary().loc[list(theirs)]
-        # A posterior mean differs from the maximum by a few times the root of one over the rows, in sds.
-        assert np.all(np.abs(ours["mean"] - estimates) < 0.25 * errors)
-        np.testing.assert_allclose(ours["sd"], errors, rtol=0.1)
+        np.testing.assert_array_less(
+            np.abs(maximum_likelihood(fit)[list(theirs)] - estimates), 0.005 * errors
+        )
+        np.testing.assert_allclose(fit.summary().loc[list(theirs), "sd"], errors, rtol=0.1)
+
+
+def maximum_likelihood(fit):
+    posterior = fit._posterior
+    model, problem, outcome = (
+        posterior.model,
+        select(posterior.batch.problem, 0),
+        posterior.design.outcomes[0],
+    )
+
+    def loss(position):
+        parameters = model.report(problem, position)
+        return -model.pointwise(parameters, problem.quantile, (outcome.x,), outcome.codes[:, None]).sum()
+
+    start = model.position(problem, fit.summary()["mean"].to_numpy())
+    return pd.Series(model.report(problem, optimize.minimize(loss, start).x), model.names)
