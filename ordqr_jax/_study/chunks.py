@@ -12,7 +12,6 @@ import numpy as np
 
 from ordqr_jax._study.design import Sets, Simulated
 from ordqr_jax._study.estimators import Estimates, Estimator, Poll, Schedule
-from ordqr_jax._study.memory import expect_large_arrays
 
 # The smallest eigenvalue of the covariates' correlation matrix that is not rounding error.
 _SINGULAR = 1e-12
@@ -33,7 +32,6 @@ class Chunk:
 
 
 def fit_chunk(chunk: Chunk, poll: Poll = lambda: None) -> Estimates:
-    expect_large_arrays()
     size = chunk.schedule.sets_at_once
     parts = [
         _fit_part(chunk, slice(start, start + size), poll)

@@ -7,10 +7,11 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
+from ordqr_jax._data import SAME_AS_LOCATION, Survey
 from ordqr_jax._engine.settings import Sampler
 from ordqr_jax._errors import InputError, suggestion
 from ordqr_jax._models import build_model, parse_spec
-from ordqr_jax._models.base import Layout, Model
+from ordqr_jax._models.base import Layout, Spec
 from ordqr_jax._models.prior import Prior
 from ordqr_jax._settings import Settings
 from ordqr_jax._study.dependence import INTERCEPT
@@ -18,6 +19,8 @@ from ordqr_jax._study.design import Simulated
 from ordqr_jax._study.estimators import DEFAULT_CHAINS, Baseline, Bayesian, ContinuousQuantile, Estimator
 from ordqr_jax._study.grid import Point, expand, tidy
 from ordqr_jax._study.sources import Source, Stack, parse_source
+from ordqr_jax._study.survey import sandwich_of
+from ordqr_jax._study.terms import with_terms
 from ordqr_jax._study.truth import latent_slopes, true_values
 
 
@@ -45,6 +48,12 @@ class EstimatorTable(Settings):
     )
     prior: Prior = Field(default_factory=Prior)
     sampler: Sampler = Field(default_factory=Sampler)
+    scale: str | None = Field(default=None, description='covariates, as in "~ x1 + x2"')
+    groups: str | None = Field(default=None, description='group terms, as in "(1 | group)"')
+    survey: Survey | None = Field(
+        default=None, description='a table, as in { weights = "weight", cluster = "cluster" }'
+    )
+    robust: bool = False
     scale_free: bool | None = None
     truth: dict[str, float] | Literal["latent"] = Field(
         default_factory=dict, description='a table of numbers by parameter, or "latent"'
@@ -170,7 +179,7 @@ def _cells(
             fitter, derived, slopes = _baseline(layout, quantile, settings)
         else:
             fitter, derived, slopes = _bayesian(
-                source, build_model(spec, layout, settings.prior), quantile, settings
+                source, _fitter(source, spec, layout, quantile, settings), settings
             )
         fitter.check(source.rows)
         known = derived | stated | _stated_by_estimator(settings, source, quantile)
@@ -197,19 +206,42 @@ def _baseline(layout: Layout, quantile: float, settings: EstimatorTable) -> Part
     """It works in units of the levels' numbers, so the design implies no true value for it."""
     if len(layout.outcomes) > 1 or settings.model_fields_set - {"model", "truth"}:
         raise InputError(
-            "The continuous_quantile baseline takes one outcome, and no prior, sampler or scale_free. "
-            "Remove those, or change the model."
+            "The continuous_quantile baseline takes one outcome, and no prior, sampler, scale, groups, "
+            "survey, robust or scale_free. Remove those, or change the model."
         )
     return Baseline(layout.columns[0], quantile), {}, layout.columns[0][1:]
 
 
-def _bayesian(source: Source, model: Model, quantile: float | None, settings: EstimatorTable) -> Parts:
+def _fitter(
+    source: Source, spec: Spec, layout: Layout, quantile: float | None, settings: EstimatorTable
+) -> Bayesian:
+    scale = SAME_AS_LOCATION if settings.scale is None and spec._flexible else settings.scale
+    sandwich = sandwich_of(settings.survey, settings.robust, source)
+    layout = replace(with_terms(layout, scale, settings.groups), sandwich=sandwich is not None)
+    if layout.groups:
+        _check_groups(source, layout)
+    model = build_model(spec, layout, settings.prior)
+    return Bayesian(model, quantile, settings.prior, _sampler(settings), sandwich)
+
+
+def _check_groups(source: Source, layout: Layout) -> None:
+    if not (isinstance(source, Simulated) and source.groups):
+        raise InputError("estimator.groups needs a panel. Set design.groups in every design, or remove it.")
+    slopes = any(effect != INTERCEPT for group in layout.groups for effect in group.effects)
+    if slopes and source.groups.shared_covariates == 1:
+        raise InputError(
+            "With design.groups.shared_covariates = 1 no covariate varies within a group, so no group has a "
+            "slope of its own. Lower it, or leave the slopes out of estimator.groups."
+        )
+
+
+def _bayesian(source: Source, plain: Bayesian, settings: EstimatorTable) -> Parts:
     def slopes_of(names: Any) -> tuple[str, ...]:
         return tuple(name for name in names if name.rpartition("|")[2] != INTERCEPT)
 
+    model, quantile = plain.model, plain.quantile
     # A model lists first the coefficients that it is read by.
     slopes, derived = slopes_of(next(iter(model.blocks.values()))), {}
-    plain = Bayesian(model, quantile, settings.prior, _sampler(settings))
     extended = replace(plain, with_scale_free=True)
     free_slopes = tuple(f"scale_free[{name}]" for name in slopes_of(model.blocks["beta"]))
     if isinstance(source, Simulated):

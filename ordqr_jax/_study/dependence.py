@@ -10,6 +10,8 @@ from ordqr_jax._settings import Settings
 from ordqr_jax._study.laws import EDGE, Correlation, correlation_matrix
 
 INTERCEPT = "Intercept"
+# The columns that such designs add to a data set.
+WEIGHT, CLUSTER, GROUP = "weight", "cluster", "group"
 _SHARE = "a number from 0 to 1"
 
 
@@ -45,6 +47,11 @@ class Groups(Settings):
             matrix
         )
         return factor
+
+    def covariance(self, covariates: tuple[str, ...], effects: list[str]) -> np.ndarray:
+        """That of a group's shifts of these terms. It is zero for a term that does not vary."""
+        rows = self.factor(covariates)[[(INTERCEPT, *covariates).index(name) for name in effects]]
+        return rows @ rows.T
 
 
 class SurveyDesign(Settings):

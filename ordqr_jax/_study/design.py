@@ -143,7 +143,7 @@ class Simulated(Settings):
         return self.rows // self.groups.size if self.groups else self.rows
 
     def _check_spread(self) -> None:
-        slopes, laws = self.spread_slopes, self._laws
+        slopes, laws = self.spread_slopes, self.laws
         if len(slopes) != len(laws):
             raise InputError(
                 f"design.error.heteroscedasticity needs {len(laws)} number(s): one for each covariate."
@@ -157,13 +157,13 @@ class Simulated(Settings):
             )
 
     @property
-    def _laws(self) -> tuple[Covariate, ...]:
+    def laws(self) -> tuple[Covariate, ...]:
         return self.covariates * len(self.coefficients[0]) if len(self.covariates) == 1 else self.covariates
 
     @property
     def spread_slopes(self) -> Float[np.ndarray, " covariates"]:
         given = self.error.heteroscedasticity
-        return np.zeros(len(self._laws)) if given is None else np.array(given)
+        return np.zeros(len(self.laws)) if given is None else np.array(given)
 
     @property
     def edges(self) -> tuple[np.ndarray, ...]:
@@ -173,7 +173,7 @@ class Simulated(Settings):
     @property
     def layout(self) -> Layout:
         outcomes = default_names("y", len(self.coefficients))
-        columns = (default_names("x", len(self._laws)),) * len(outcomes)
+        columns = (default_names("x", len(self.laws)),) * len(outcomes)
         return Layout(outcomes, columns, tuple(len(edges) + 1 for edges in self.edges))
 
     @property
@@ -183,7 +183,7 @@ class Simulated(Settings):
     def correlations(self) -> tuple[np.ndarray, np.ndarray]:
         """Those of the covariates, and of the errors."""
         return (
-            correlation_matrix(self.covariate_correlation, len(self._laws), "design.covariate_correlation"),
+            correlation_matrix(self.covariate_correlation, len(self.laws), "design.covariate_correlation"),
             correlation_matrix(self.error.correlation, len(self.coefficients), "design.error.correlation"),
         )
 
@@ -195,7 +195,7 @@ class Simulated(Settings):
 
     def draw(self, seed: int, replications: np.ndarray) -> Sets:
         """Each data set has a random stream of its own, so it is the same in any chunk."""
-        size, outcomes, stream = len(self._laws), len(self.coefficients), digest(self.description)
+        size, outcomes, stream = len(self.laws), len(self.coefficients), digest(self.description)
         streams = [np.random.Generator(np.random.PCG64([stream, n, seed])) for n in replications.tolist()]
         u = np.empty((len(streams), self.rows, size + outcomes))
         for block, generator in zip(u, streams, strict=True):
@@ -221,7 +221,7 @@ class Simulated(Settings):
             errors[..., 0], weights = self.survey.select(errors[..., 0], x[..., 0] if size else np.ones(1))
 
         x, errors = map(correlate, (x, errors), self.correlations())
-        for column, law in enumerate(self._laws):
+        for column, law in enumerate(self.laws):
             x[..., column] = law.inverse_cdf(x[..., column])
         latent = self.predictor(x) + self.spread(x) * self.error.inverse_cdf(errors)
         if self.groups:

@@ -13,18 +13,21 @@ from ordqr_jax._engine.methods import INDEPENDENCE, find_method
 from ordqr_jax._engine.pilot import GOOD_EFFICIENCY, MIN_EFFICIENCY
 from ordqr_jax._engine.prepare import Batch, prepare
 from ordqr_jax._engine.sampling import run
+from ordqr_jax._engine.sandwich import adjusted
 from ordqr_jax._engine.settings import Sampler
 from ordqr_jax._errors import InputError
 from ordqr_jax._models.base import Data, Method, Model
-from ordqr_jax._models.fields import QuantileLevels
+from ordqr_jax._models.fields import Quantiles
 from ordqr_jax._models.prior import Prior
+from ordqr_jax._numerics.arrays import select
 from ordqr_jax._numerics.cores import n_cores
 from ordqr_jax._settings import Settings
 from ordqr_jax._study import memory
-from ordqr_jax._study.dependence import INTERCEPT
 from ordqr_jax._study.design import Sets
 from ordqr_jax._study.reduction import FIGURES, figures_of
-from ordqr_jax._study.truth import scale_free, with_intercept
+from ordqr_jax._study.survey import Sandwich
+from ordqr_jax._study.terms import covariates_of, model_columns, with_intercept
+from ordqr_jax._study.truth import scale_free
 
 # These are looser than for one fit, since among thousands of short healthy runs R-hat passes 1.01 by chance.
 MAX_R_HAT = 1.05
@@ -38,6 +41,8 @@ _CHUNK_SECONDS = 4.0
 _CHUNK_NUMBERS = 2**23
 _MAX_CHUNK = 128
 _MOST_HOST_PARAMETERS = 60
+# Each group effect makes a draw about this many times as dear.
+_COST_OF_EFFECT = 4
 # NumPy holds Python's lock between its operations, so further threads would only wait for it.
 _MAX_THREADS = 8
 
@@ -109,6 +114,7 @@ class Bayesian:
     quantile: float | None
     prior: Prior
     sampler: Sampler
+    sandwich: Sandwich | None = None
     # Whether to add `scale_free[...]` for each coefficient.
     with_scale_free: bool = False
 
@@ -127,7 +133,7 @@ class Bayesian:
 
     def chunk_size(self, rows: int) -> int:
         method, draws = find_method(self.model, self.sampler.method), self.sampler.chains * self.draws
-        seconds = 1e-9 * method.cost * (rows + 200) * draws
+        seconds = 1e-9 * method.cost * (rows + 200) * draws * _COST_OF_EFFECT**self._effects
         numbers = (draws + 4 * rows) * len(self.names)
         return _power_of_two(min(max(_CHUNK_SECONDS / seconds, 2), _CHUNK_NUMBERS / numbers))
 
@@ -140,8 +146,13 @@ class Bayesian:
         return self.model.on_host and independence and small
 
     @property
+    def _effects(self) -> int:
+        return sum(len(group.effects) for group in self.model.layout.groups)
+
+    @property
     def _variables(self) -> int:
-        return len(self.model.layout.columns[0]) + len(self.model.layout.outcomes)
+        layout = self.model.layout
+        return len(layout.columns[0]) + len(layout.scale_columns) + self._effects + len(layout.outcomes)
 
     @property
     def _bytes_of_draws(self) -> int:
@@ -164,15 +175,21 @@ class Bayesian:
             )
         # A prior of the wrong size shows only when a problem is built, so build a tiny one.
         layout = self.model.layout
-        covariates = len(set(layout.columns[0]) - {INTERCEPT})
-        rows = 2 * (covariates + max(layout.n_levels))
-        x = np.random.default_rng(0).normal(size=(1, rows, covariates))
-        self._batch(Sets(x, np.arange(rows)[None, :, None] % layout.n_levels), np.arange(1))
+        covariates, generator = len(covariates_of(layout)), np.random.default_rng(0)
+        row = np.arange(2 * (covariates + max(layout.n_levels)))[None]
+        x, weights = generator.normal(size=(*row.shape, covariates)), generator.uniform(1, 2, row.shape)
+        tiny = Sets(x, row[..., None] % layout.n_levels, weights, groups=row // 2)
+        self._batch(self._data(tiny), np.arange(1))
 
-    def _batch(self, sets: Sets, replications: np.ndarray) -> Batch:
-        layout = self.model.layout
-        x = with_intercept(sets.x) if INTERCEPT in layout.columns[0] else sets.x
-        data = Data((x,) * len(layout.outcomes), sets.y, np.ones((1, x.shape[1])))
+    def _data(self, sets: Sets) -> Data:
+        layout, weights = self.model.layout, np.ones((1, sets.y.shape[1]))
+        if self.sandwich and self.sandwich.weighted and sets.weights is not None:
+            weights = sets.weights / sets.weights.mean(axis=1, keepdims=True)
+        # Every data set of a design has the same groups.
+        groups = () if sets.groups is None else (sets.groups[0],) * len(layout.groups)
+        return Data((model_columns(layout, sets.x, weights),) * len(layout.outcomes), sets.y, weights, groups)
+
+    def _batch(self, data: Data, replications: np.ndarray) -> Batch:
         return prepare(self.model, data, [self.quantile], self.prior, self.sampler, replications.tolist())
 
     def fit(self, sets: Sets, replications: np.ndarray, seed: int, size: int, poll: Poll) -> Estimates:
@@ -195,16 +212,24 @@ class Bayesian:
         self, sets: Sets, replications: np.ndarray, seed: int, length: int, min_efficiency: float, poll: Poll
     ) -> Estimates:
         sampler = self.sampler.model_copy(update={"draws": length})
-        result = run(self._batch(sets, replications), sampler, seed, lambda _: poll(), min_efficiency)
+        data = self._data(sets)
+        batch = self._batch(data, replications)
+        result = run(batch, sampler, seed, lambda _: poll(), min_efficiency)
         if result.interrupted:
             raise KeyboardInterrupt
         draws = result.draws
+        if self.sandwich:
+            for i, own in enumerate(draws):
+                rows = data.x[0][i], data.y[i, :, 0], select(data.weights, i)
+                own[:] = adjusted(
+                    self.model, select(batch.problem, i), own, *rows, self.sandwich.units(sets, i)
+                )
         if self.with_scale_free:
             draws = np.concatenate([draws, scale_free(self.model, draws, self.quantile)], axis=-1)
         figures = figures_of(draws, threads=1 if self._on_host else n_cores())
         ess, r_hat = (figures[..., FIGURES.index(name)] for name in ("ess", "r_hat"))
         good = (r_hat <= MAX_R_HAT) & (ess >= MIN_ESS)
-        converged = good[:, np.isin(self.names, self.model.identified)].all(axis=1)
+        converged = good[:, : len(self.model.names)].all(axis=1)
         failure = np.where(result.found_mode, "no convergence", "no mode").astype(object)
         failure[converged] = None
         return Estimates(figures, np.array(result.methods, object), failure)
@@ -216,7 +241,7 @@ class ContinuousQuantile(Settings):
     _table = "model"
 
     kind: Literal["continuous_quantile"] = "continuous_quantile"
-    quantile: QuantileLevels = (0.5,)
+    quantile: Quantiles = (0.5,)
 
     @property
     def _quantiles(self) -> tuple[float, ...]:

@@ -1,9 +1,5 @@
 """How much memory a study's data sets need, so that the work is cut to fit or refused before it starts."""
 
-from functools import cache
-
-import numpy as np
-
 from ordqr_jax._errors import InputError
 
 # Drawing, screening and whitening a data set hold about this many copies of it at their peak.
@@ -22,13 +18,3 @@ def check_rows(rows: int, variables: int, memory_gb: float, remedy: str = "") ->
             f"Fitting one data set of {rows:,} rows needs about {needed:,.1f} GB, "
             f"and the budget is {memory_gb:g} GB. Give from 2 to {most:,} rows{remedy}."
         )
-
-
-@cache
-def expect_large_arrays() -> None:
-    """Free one large array, unused, so that glibc keeps freed memory for reuse from the start.
-
-    It adapts to the largest block freed so far, up to 32 MB. Until then it hands NumPy's temporary arrays
-    back to the system and fetches them anew, which makes a study half as slow again.
-    """
-    np.empty(2**25 - 2**16, np.uint8)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ordqr_jax._errors import InputError, suggestion
 from ordqr_jax._models.base import Layout
+from ordqr_jax._study.dependence import CLUSTER, GROUP, WEIGHT
 from ordqr_jax._study.design import Sets, Simulated, default_names, digest
 
 # A generator is tried on these replications, to learn its levels and to notice if it has changed.
@@ -209,8 +210,8 @@ def simulate(
     columns |= {name: sets.y[..., i].ravel() + 1 for i, name in enumerate(source.layout.outcomes)}
     columns |= {name: sets.x[..., i].ravel() for i, name in enumerate(source.layout.columns[0])}
     if sets.weights is not None:
-        columns["weight"] = sets.weights.ravel()
-    for name, members in [("cluster", sets.clusters), ("group", sets.groups)]:
+        columns[WEIGHT] = sets.weights.ravel()
+    for name, members in [(CLUSTER, sets.clusters), (GROUP, sets.groups)]:
         if members is not None:
             columns[name] = members.ravel() + 1
     return pd.DataFrame(columns)

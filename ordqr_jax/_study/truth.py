@@ -17,6 +17,7 @@ import numpy as np
 from ordqr_jax._models.base import Model, Truth
 from ordqr_jax._study.dependence import INTERCEPT
 from ordqr_jax._study.design import Simulated
+from ordqr_jax._study.terms import covariates_of, model_columns
 
 if TYPE_CHECKING:
     from jaxtyping import Float
@@ -24,10 +25,8 @@ if TYPE_CHECKING:
 # An arbitrary other choice of scale, and a quantile other than the median.
 _OTHER_SCALE, _OTHER_QUANTILE = 1.7, 0.3
 _CHECKED_ROWS = 64
-
-
-def with_intercept(x: np.ndarray) -> np.ndarray:
-    return np.concatenate([np.ones((*x.shape[:-1], 1)), x], axis=-1)
+# At zero, these parameters make the flexible error law normal.
+_SHAPES = ("skew", "tail")
 
 
 def scale_free(model: Model, parameters: np.ndarray, quantile: float | None) -> np.ndarray:
@@ -42,13 +41,18 @@ def true_values(
     """Those of the parameters and of the scale-free coefficients. NaN where there is none."""
     fitted, scale = quantile or 0.5, design.error.model_scale
     choices = [_truth(design, model, fitted, scale)]
-    if not _is_exact(design, model, quantile, _values(model, choices[0])):
+    scales, shapes = _log_scales(design, model), {name: 0.0 for name in _SHAPES if name in model.blocks}
+    # An effect that does not vary has no correlations, and any would do for the check.
+    unneeded = dict.fromkeys(model.blocks.get("cor", ()), 0.0)
+    trial = _listed(model, unneeded | model.true_values(choices[0]) | scales | shapes)
+    if not _is_exact(design, model, quantile, trial):
+        shapes = {}
         choices.append(_truth(design, model, fitted, scale * _OTHER_SCALE))
         if quantile is None and not design.error.symmetric:
             choices.append(_truth(design, model, _OTHER_QUANTILE, scale))
     # Wrong fixed cut-points bias the raw coefficients, and leave the scale-free slopes alone.
-    restated = np.array([_values(model, model.restated(truth)) for truth in choices])
-    raw = np.array([_values(model, truth) for truth in choices])
+    restated = np.array([_listed(model, model.true_values(model.restated(truth))) for truth in choices])
+    raw = np.array([_listed(model, model.true_values(truth) | scales | shapes) for truth in choices])
     return _agreed(raw), _agreed(scale_free(model, restated, quantile))
 
 
@@ -78,11 +82,28 @@ def _truth(design: Simulated, model: Model, quantile: float, scale: float) -> Tr
         coefficients, cutpoints = np.column_stack([intercepts, slopes]), design.edges
     else:
         coefficients, cutpoints = slopes, tuple(map(np.subtract, design.edges, intercepts))
-    return Truth(tuple(coefficients), cutpoints, scale, design.correlations()[1])
+    effects = [effect for group in model.layout.groups for effect in group.effects]
+    covariance = (
+        design.groups.covariance(design.layout.columns[0], effects) if design.groups and effects else None
+    )
+    return Truth(tuple(coefficients), cutpoints, scale, design.correlations()[1], covariance)
 
 
-def _values(model: Model, truth: Truth) -> np.ndarray:
-    values = model.true_values(truth)
+def _log_scales(design: Simulated, model: Model) -> dict[str, float]:
+    """The scale equation's true values. A design's spread is linear, and a model's is exponential.
+
+    They agree on a covariate that leaves the spread alone, and on a 0/1 covariate that alone moves it.
+    """
+    slopes, covariates, found = design.spread_slopes, covariates_of(model.layout), {}
+    for name, column in zip(model.blocks.get("scale", ()), model.layout.scale_columns, strict=True):
+        place = covariates.index(column)
+        alone = design.laws[place].law == "bernoulli" and np.count_nonzero(slopes) == 1
+        if slopes[place] == 0 or (alone and slopes[place] > -1):
+            found[name] = math.log1p(slopes[place])
+    return found
+
+
+def _listed(model: Model, values: dict[str, float]) -> np.ndarray:
     return np.array([values.get(name, np.nan) for name in model.names])
 
 
@@ -107,12 +128,11 @@ def _is_exact(design: Simulated, model: Model, quantile: float | None, values: n
     """Whether the model at `values` gives each level the very probability that the design gives it."""
     if not np.isfinite(values).all() or "predictions" in model.undefined:
         return False
-    x = (
-        design.model_copy(update={"rows": _CHECKED_ROWS, "groups": None, "survey": None})
-        .draw(0, np.arange(1))
-        .x[0]
-    )
-    columns = with_intercept(x) if INTERCEPT in model.layout.columns[0] else x
+    plain = design.model_copy(update={"rows": _CHECKED_ROWS, "groups": None, "survey": None})
+    x = plain.draw(0, np.arange(1)).x[0]
+    columns = model_columns(model.layout, x[None], np.ones((1, len(x))))[0]
+    # With zeros in the effects' columns, the probabilities are those within a group.
+    columns[:, len(model.layout.columns[0]) + len(model.layout.scale_columns) :] = 0
     for outcome, edges in enumerate(design.edges):
         below = _cumulative(model, values, quantile, columns, outcome)
         errors = (edges[:, None] - design.predictor(x)[:, outcome]) / design.spread(x)[:, 0]
