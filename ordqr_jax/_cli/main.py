@@ -116,6 +116,9 @@ def fit(
     population: Annotated[
         str | None, _text("The number of clusters (or rows) in each stratum's population.", "COLUMN")
     ] = None,
+    subset: Annotated[
+        str | None, _text('Fit these rows alone, keeping the whole design, as in "age >= 65".', "CONDITION")
+    ] = None,
     robust: Annotated[
         bool, typer.Option("--robust", help="Sandwich intervals, without a survey design.")
     ] = False,
@@ -132,9 +135,10 @@ def fit(
     header_row: Annotated[int | None, _text("The row that holds the columns' names.", "N")] = None,
     skip_rows: Annotated[str | None, _text("Rows to leave out.", "N,...")] = None,
     missing: Annotated[
-        str | None,
+        list[str] | None,
         _text(
-            "Codes that mean a missing value: y=8,y=9 in the column y alone, or a bare -9 in every column.",
+            "Codes that mean a missing value: y=8,y=9 in the column y alone, or a bare -9 in every column. "
+            "Repeatable.",
             "CODES",
         ),
     ] = None,
@@ -160,6 +164,7 @@ def fit(
         "survey.strata": strata,
         "survey.cluster": cluster,
         "survey.population": population,
+        "survey.subset": subset,
         "robust": robust or None,
         "model.error": error,
         "seed": seed,
@@ -174,7 +179,9 @@ def fit(
         "reading.decimal": decimal,
         "reading.header_row": header_row,
         "reading.skip_rows": tables.labels(skip_rows),
-        "reading.missing": tables.labels(missing),
+        "reading.missing": [code for codes in missing for code in tables.labels(codes) or ()]
+        if missing
+        else None,
     }
     table = tables.with_settings(tables.nested(flags), settings)
     commands.fit(

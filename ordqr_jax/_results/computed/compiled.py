@@ -68,7 +68,7 @@ def map_draws(
     size: int,
     finish: Callable,
 ) -> Iterator[Any]:
-    """`tiles.map_tiles` for a model that is not on the host."""
+    """`tiles.map_tiles` by a compiled program."""
     return _map_rows(_draws_last, (function, model, static), draws, rows, size, finish)
 
 

@@ -3,8 +3,8 @@
 Rows are cut into tiles, and a tile's draws into blocks that stay in the processor's cache. The work is in
 float64 and in the data's own units, where float32 would lose a covariate such as a calendar year.
 
-The same functions serve every model. NumPy gives them a block of draws at once if the model is `on_host`;
-otherwise JAX compiles them for one draw (see `compiled.py`).
+The same functions serve every model. NumPy gives them a block of draws at once if the model is `on_host`
+and the work is short; otherwise JAX compiles them for one draw (see `compiled.py`).
 """
 
 from __future__ import annotations
@@ -31,6 +31,8 @@ TILE_ROWS = 256
 _FEWEST_TILE_ROWS = 8
 _TILE_NUMBERS = 2**20
 _BLOCK_NUMBERS = 2**15
+# Past this many seconds of one core's work in NumPy, a compiled program is finished sooner.
+_MOST_HOST_SECONDS = 4.0
 
 
 def check_count(draws: Any) -> int:
@@ -89,11 +91,11 @@ def map_tiles(
     `rows` is an array, or nested tuples of them, cut into tiles of `size`. `finish` gets a NumPy array with
     the draws along its last axis. The last tile may be filled up with copies of the last row.
     """
-    if not model.on_host:
+    count = len(draws.parameters)
+    if not model.on_host or _host_seconds(model, count * n_rows(rows)) > _MOST_HOST_SECONDS:
         from ordqr_jax._results.computed import compiled
 
         return compiled.map_draws(function, model, static, draws, rows, size, finish)
-    count = len(draws.parameters)
     block = max(1, _BLOCK_NUMBERS // (min(size, n_rows(rows)) * max(model.layout.n_levels)))
 
     def work(start: int) -> Any:
@@ -107,6 +109,10 @@ def map_tiles(
         return finish(result)
 
     return on_every_core(work, range(0, n_rows(rows), size))
+
+
+def _host_seconds(model: Any, pairs: int) -> float:
+    return 1e-9 * model.likelihood.cost * (model.layout.n_levels[0] - 1) * pairs
 
 
 def distinct_rows(*blocks: np.ndarray) -> tuple[Int[np.ndarray, " distinct"], Int[np.ndarray, " rows"]]:

@@ -253,4 +253,6 @@ def maximum_likelihood(fit):
         return -model.pointwise(parameters, problem.quantile, (outcome.x,), outcome.codes[:, None]).sum()
 
     start = model.position(problem, fit.summary()["mean"].to_numpy())
-    return pd.Series(model.report(problem, optimize.minimize(loss, start).x), model.names)
+    return pd.Series(
+        model.report(problem, optimize.minimize(loss, start, method="Nelder-Mead", tol=1e-8).x), model.names
+    )
