@@ -111,11 +111,11 @@ def move_root_given_effects(
         return jnp.diag(jnp.sqrt(variances)), jnp.array(True)
     draw_key, accept_key = jax.random.split(key)
     law = _wishart.InverseWishart(jnp.asarray(n_groups - 1, root.dtype), matmul(effects, effects.T))
-    proposal = cholesky(_wishart.sample(draw_key, law))
+    proposal, power = cholesky(_wishart.sample(draw_key, law)), jnp.asarray(prior.lkj) - 1 + size / 2
 
     def log_weight(root: Root) -> Array:
         log_determinant = 2 * _log_sds_and_shares(root)[1].sum()
-        return (prior.lkj - 1 + size / 2) * log_determinant - jnp.sum((root / scales[:, None]) ** 2) / 2
+        return power * log_determinant - jnp.sum((root / scales[:, None]) ** 2) / 2
 
     accepted = _accepts(accept_key, log_weight(proposal) - log_weight(root))
     return jnp.where(accepted, proposal, root), accepted

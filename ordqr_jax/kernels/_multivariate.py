@@ -115,7 +115,7 @@ class Sweep:
             edges = _tailored.bins(self._target(k, deltas, latent[k], root[k, k]), deltas[k])
             return latent + root[:, k, None] * truncated_normal.sample(key, *edges), None
 
-        outcomes = np.arange(len(root), dtype=np.uint32), jax.random.split(rng_key, len(root))
+        outcomes: Any = np.arange(len(root), dtype=np.uint32), jax.random.split(rng_key, len(root))
         return State(position, jax.lax.scan(draw, self.means(position.beta), outcomes)[0])
 
     def move_outcomes(

@@ -17,8 +17,7 @@ class Padding:
     """Between a vector that holds each outcome's values in turn, and a matrix with a row for each outcome."""
 
     def __init__(self, sizes: Sequence[int]) -> None:
-        self.used = np.arange(max(sizes)) < np.array(sizes)[:, None]
-        self.owner = np.nonzero(self.used)[0]
+        self.used: Any = np.arange(max(sizes)) < np.array(sizes)[:, None]
         # A product with this stands in for a gather, whose gradient would be a scatter.
         self.spread = np.eye(self.used.size, dtype=np.float32)[self.used.ravel()]
 

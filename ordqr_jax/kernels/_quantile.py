@@ -160,7 +160,7 @@ def draw_mixing(
     else:
         radius, side, angle = four_uniforms(key, errors)[1:] if uniforms is None else uniforms
         # Here psi is 1 / (2 p (1 - p)), and sqrt(chi / psi) is p (1 - p) |error|.
-        variance = p * (1 - p)
+        variance = jnp.asarray(p * (1 - p))
         mixing = half_by_transform(
             variance * jnp.abs(errors), 2 * variance * half_squared_normal(radius, angle), side
         )

@@ -76,7 +76,7 @@ def log_density(law: ScaleConditional, sigma: Array) -> Scalar:
         linear, square = jnp.expm1(log_ratio), jnp.expm1(2 * log_ratio)
         return law.shape * log_ratio - law.scale * mode * linear - bend * square / 2
 
-    grid = _GRID * jax.lax.rsqrt(law.shape + bend)
+    grid = jax.lax.rsqrt(law.shape + bend) * _GRID
     return (
         from_mode(-jnp.log(sigma * mode)) - logsumexp(from_mode(grid)) - jnp.log(sigma * (grid[1] - grid[0]))
     )

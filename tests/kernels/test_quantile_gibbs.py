@@ -81,7 +81,7 @@ def joint_model(module, n_delta, free_scale, gig_method="transform"):
         pytest.param(
             quantile_gibbs, 2, True, "rejection", id="or2-five-levels-rejection", marks=pytest.mark.slow
         ),
-        pytest.param(quantile_gibbs, 1, "scaled", "transform", id="or2-scaled-prior"),
+        pytest.param(quantile_gibbs, 1, "scaled", "transform", id="or2-scaled-prior", marks=pytest.mark.slow),
         pytest.param(
             quantile_gibbs_published,
             0,

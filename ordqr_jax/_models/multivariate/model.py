@@ -113,6 +113,7 @@ class Multivariate(Model):
         basis = block_diagonal([margin.basis for margin in margins])
         starts = (margin.start(own) for margin, own in zip(self.margins, margins, strict=True))
         n_points = rows.points_for(self.n_points, data.weights)
+        uncorrelated: Any = np.zeros(len(self.structure.pairs))
         leaves: Any = {
             "tiles": rows.arrange(white, data.y, data.weights, dtype),
             "lattice": _ghk.lattice(n_points, len(margins) - 1)[None].astype(dtype),
@@ -122,7 +123,7 @@ class Multivariate(Model):
             "inverse_basis": block_diagonal([margin.inverse_basis for margin in margins]),
             "shift": join(*(margin.shift[:, None] for margin in margins)),
             "origin": join(*(margin.shift[:, None] * margin.constant for margin in margins)),
-            "start": join(*starts, self.structure.unconstrain(np.zeros(len(self.structure.pairs)))),
+            "start": join(*starts, self.structure.unconstrain(uncorrelated)),
             "priors": build_priors(
                 prior, margins, basis, self.structure, free_variances=self.fixed is not None
             ),
@@ -159,7 +160,7 @@ class Multivariate(Model):
     def _read(self, parameters: Parameters) -> Values:
         """The values, but with the coefficients in the data's own units."""
         blocks = self.split(parameters)
-        sigma = blocks["sigma"] if self.fixed else np.ones(len(self.margins), parameters.dtype)
+        sigma: Any = blocks["sigma"] if self.fixed else np.ones(len(self.margins), parameters.dtype)
         return Values(blocks["beta"], blocks["delta"], sigma, blocks["rho"])
 
     def values_of(self, problem: Problem, parameters: Parameters) -> Values:

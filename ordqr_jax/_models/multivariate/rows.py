@@ -121,7 +121,7 @@ def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     changes = (
         jnp.sum(part.sum(axis=0) * tangent) for part, tangent in zip(gradients, tangents[2], strict=True)
     )
-    return values.astype(float).sum(), sum(changes).astype(float)
+    return values.astype(float).sum(), jnp.asarray(sum(changes), float)
 
 
 _on_host = jax.jit(log_probabilities, compiler_options=_WHOLE_LOOPS)

@@ -50,7 +50,7 @@ class UnivariateOrdinate(chib.Ordinate):
         position, log_joint = _at_mean(model, problem, flat.mean(axis=0))
         # The model's density is that of (beta / sigma, delta, log sigma).
         log_joint = float(log_joint) - (k + 1) * math.log(position.sigma)
-        spread = np.zeros((0, 0))
+        spread: Any = np.zeros((0, 0))
         if model.n_delta:
             blocks = model.split(flat - flat.mean(axis=0))
             others = np.hstack([blocks["beta"] @ np.asarray(problem.inverse_basis).T, blocks["sigma"]])
