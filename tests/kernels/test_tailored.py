@@ -12,20 +12,20 @@ FIXED = {"first": None, "first_second": np.array([0.0, 0.7]), "first_last": np.a
 
 
 def example(anchor, rows):
-    """Two free cut-points, an sd for each row, and a third of the rows hidden behind a wrong level."""
+    """Two free cut-points, an sd for each row, and a third of the outcomes missing."""
     rng = np.random.default_rng(0)
     mean, sd = rng.normal(1, 0.7, rows), rng.uniform(0.5, 1.5, rows)
     y = np.digitize(rng.normal(mean, sd), [0, 0.7, 1.5] + [2.0] * (anchor != "first"))
     observed = np.arange(rows) % 3 > 0
     prior = Normal(np.array([0.1, -0.2]), np.array([[2.0, 0.5], [0.5, 1.0]]))
-    return _tailored.Target(np.where(observed, y, 2), mean, sd, prior, anchor, FIXED[anchor], observed)
+    return _tailored.Target(np.where(observed, y, -1), mean, sd, prior, anchor, FIXED[anchor])
 
 
 def log_posterior(target, delta):
     edges = np.r_[-np.inf, to_cutpoints(jnp.asarray(delta), target.anchor, target.fixed), np.inf]
     upper, lower = (stats.norm.cdf(edges[target.y + side], target.mean, target.sd) for side in (1, 0))
     offset = delta - target.prior.mean
-    return np.log(upper - lower)[target.observed].sum() - offset @ target.prior.precision @ offset / 2
+    return np.log((upper - lower)[target.y >= 0]).sum() - offset @ target.prior.precision @ offset / 2
 
 
 @pytest.mark.parametrize("anchor", FIXED)
