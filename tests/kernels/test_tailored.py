@@ -32,7 +32,7 @@ def log_posterior(target, delta):
 def test_the_proposal_sits_at_the_mode_with_its_curvature(anchor):
     target = example(anchor, 900)
     with jax.enable_x64(True):
-        centre, factor = map(np.asarray, jax.jit(lambda: _tailored.tailor(target))())
+        centre, factor = map(np.asarray, jax.jit(lambda: _tailored.tailor(target))()[:2])
         mode = optimize.minimize(
             lambda delta: -log_posterior(target, delta), np.zeros(2), method="Nelder-Mead"
         ).x
