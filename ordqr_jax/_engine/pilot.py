@@ -55,7 +55,7 @@ class Pilot(NamedTuple):
     efficiency: Float[np.ndarray, " problems"]
     pareto_k: Float[np.ndarray, " problems"]
 
-    def fits_well(self, min_efficiency: float = MIN_EFFICIENCY) -> Bool[np.ndarray, " problems"]:
+    def fits_well(self, min_efficiency: Any = MIN_EFFICIENCY) -> Bool[np.ndarray, " problems"]:
         light_tailed = (self.pareto_k <= MAX_PARETO_K) | (self.efficiency >= _EVEN_EFFICIENCY)
         return (self.efficiency >= min_efficiency) & light_tailed
 
@@ -85,14 +85,20 @@ def run_pilot(draw: Draw, first: Proposal) -> Pilot:
     return best
 
 
+@np.errstate(all="ignore")
+def judge(proposal: Proposal, log_weights: Float[np.ndarray, "problems draws"]) -> tuple[Pilot, np.ndarray]:
+    """The verdict on a proposal from its draws' log weights, and those weights as shares."""
+    weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+    weights /= weights.sum(axis=1, keepdims=True)
+    efficiency = np.nan_to_num(1 / (weights**2).sum(axis=1) / weights.shape[1])
+    return Pilot(proposal, efficiency, pareto_k(weights)), weights
+
+
 def _try(draw: Draw, trial: Proposal, best: Pilot, problems: np.ndarray, round_number: int) -> np.ndarray:
     """Judge `trial` on these problems, update it and `best` in place, and give those worth another try."""
     standard, log_weights = draw(trial, problems, round_number, DRAWS if round_number else DRAWS // 2)
-    with np.errstate(all="ignore"):
-        weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
-        weights /= weights.sum(axis=1, keepdims=True)
-        efficiency = np.nan_to_num(1 / (weights**2).sum(axis=1) / weights.shape[1])
-        judged = Pilot(map_leaves(lambda leaf: leaf[problems], trial), efficiency, pareto_k(weights))
+    judged, weights = judge(map_leaves(lambda leaf: leaf[problems], trial), log_weights)
+    efficiency = judged.efficiency
 
     better = judged.efficiency + judged.fits_well() > (best.efficiency + best.fits_well())[problems]
     if round_number == 1:

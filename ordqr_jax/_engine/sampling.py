@@ -39,7 +39,7 @@ def run(
     tuning, pilot, found_mode = host.prepare(
         target, sampler.chains * length, sampler.method == "independence"
     )
-    hard = ~pilot.fits_well(min_efficiency) & (sampler.method == "auto")
+    hard = ~pilot.fits_well(min_efficiency * np.where(tuning.on_ridge, 0.6, 1)) & (sampler.method == "auto")
     saving = host_seconds(batch, sampler.chains * length) * (tuning.accuracy.exact_share - _COMPILED_SHARE)
     elsewhere = hard | (saving > _COMPILE_SECONDS) | (pilot.efficiency == 0)
     result = Run(

@@ -29,6 +29,9 @@ if TYPE_CHECKING:
 _ROWS_AT_ONCE = 2**12
 # A node may not squeeze a bin to less than this share of its width.
 _NARROWEST = 0.1
+# A search's nodes shrink by these factors for a link with shapes. A straight line soon leaves the curved
+# ridge that they make, and even if they are held, a thin tail is too steep to be smoothed.
+_REACH_WITH_SHAPES, _REACH_GIVEN_SHAPES = 0.1, 0.4
 
 
 class StandIn(NamedTuple):
@@ -112,6 +115,9 @@ def _project_span(
     count, size = len(points), points.shape[1] - 1
     # The centre's inputs come first, and then each input's slope in each direction.
     mean, lower, upper, log_scale, shape = likelihood.inputs(span, likelihood.unflatten(points), end=0.0)
+    # Shapes that no direction moves are constants, which need no nodes.
+    held = () if any(each[:, 1:].any() for each in shape) else tuple(each[:, :1, 0] for each in shape)
+    shape = shape[len(held) :]
     inputs = [lower - mean, upper - mean, *([] if log_scale is None else [log_scale]), *shape]
     inputs = [np.broadcast_to(each, mean.shape).reshape(count, size + 1, -1) for each in inputs]
     level, weights = (np.tile(leaf, span.x.shape[-2])[:, None] for leaf in (span.level, span.weights))
@@ -119,7 +125,8 @@ def _project_span(
     slopes = [each[:, 1:] * has_edge[i] if i < 2 else each[:, 1:] for i, each in enumerate(inputs)]
     axes, root = _orthonormal(slopes)
 
-    nodes, solver, ridges = _rule(len(inputs), degree, mean.dtype)
+    reach = _REACH_GIVEN_SHAPES if held else _REACH_WITH_SHAPES if shape and degree == 2 else 1.0
+    nodes, solver, ridges = _rule(len(inputs), degree, reach, mean.dtype)
     below, above, *rest = (
         each[:, :1] + nodes[:, : i + 1] @ np.concatenate(root[i], axis=1) for i, each in enumerate(inputs)
     )
@@ -131,7 +138,7 @@ def _project_span(
     log_gaps = np.log((above - below) * kept_out + ~kept_out)
     open_below, open_above = (np.where(has, 0, np.inf).astype(mean.dtype) for has in has_edge)
     scale = None if log_scale is None else rest.pop(0)
-    at_nodes = Inputs(np.zeros((), mean.dtype), below - open_below, above + open_above, scale, tuple(rest))
+    at_nodes = Inputs(np.zeros((), mean.dtype), below - open_below, above + open_above, scale, (*rest, *held))
     values = likelihood.log_probabilities(at_nodes, quantile[:, None, None]) - log_gaps
     # Taking off one node's value first keeps the rounding of the product small.
     coefficients = solver @ (values - values[:, :1]) * weights
@@ -166,7 +173,9 @@ def _orthonormal(slopes: list[np.ndarray]) -> tuple[list[np.ndarray], list[list[
 
 
 @cache
-def _rule(r: int, degree: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray, list[tuple[int, ...]]]:
+def _rule(
+    r: int, degree: int, reach: float, dtype: np.dtype
+) -> tuple[np.ndarray, np.ndarray, list[tuple[int, ...]]]:
     """Nodes for `r` standard normal inputs `u`, the map from values there to coefficients, and the ridges.
 
     The terms are `u[k]` times each of: 1, each `u[i]`, and the square of each ridge, which is a sum of
@@ -175,7 +184,14 @@ def _rule(r: int, degree: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray,
     halves = range(r // 2), range(r // 2, r)
     ridges = [(i,) for i in range(r)] + [pair for half in halves for pair in combinations(half, 2)]
     ridges = ridges if degree == 3 else []
-    if r <= 3:
+    if (r, degree) == (3, 2):
+        # An icosahedron and its centre have the normal's moments up to the fifth, with half a grid's nodes.
+        corners = [
+            np.roll([0, a, b * (1 + 5**0.5) / 2], i) for a, b, i in product([-1, 1], [-1, 1], range(3))
+        ]
+        nodes = np.vstack([np.zeros(3), corners / np.linalg.norm(corners[0]) * 5**0.5])
+        weights = np.array([8.0] + [1.0] * 12)
+    elif r <= 3:
         line, line_weights = np.polynomial.hermite_e.hermegauss(3 if degree == 2 else 7 - r)
         nodes = np.array(list(product(line, repeat=r)))
         weights = np.prod(list(product(line_weights, repeat=r)), axis=1)
@@ -184,6 +200,7 @@ def _rule(r: int, degree: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray,
         half = np.random.default_rng(0).normal(size=(r**degree // 2 + 2 * r, r))
         half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
         nodes, weights = np.vstack([half, -half]), np.ones(2 * len(half))
+    nodes = reach * nodes
     factors = [np.ones(len(nodes)), *nodes.T, *(nodes[:, members].sum(axis=1) ** 2 for members in ridges)]
     terms = np.column_stack([factors[0], *(factor[:, None] * nodes for factor in factors)])
     solver = np.linalg.pinv(terms * np.sqrt(weights)[:, None], 1e-10) * np.sqrt(weights)

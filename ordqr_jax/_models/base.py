@@ -156,6 +156,11 @@ class Model(ABC):
     layout: Layout
 
     @property
+    def n_shapes(self) -> int:
+        """How many of a position's last coordinates are shapes, given which the rest are nearly normal."""
+        return 0
+
+    @property
     @abstractmethod
     def blocks(self) -> dict[str, tuple[str, ...]]:
         """The names of the parameters in order, by group: "beta" for coefficients, "delta", "sigma"..."""

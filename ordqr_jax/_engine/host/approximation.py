@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _MOST_STEPS = 40
 # The search ends once a step on the cubic is shorter than this many sds, and changes no sd by this factor.
 _NEAR, _SAME_SD = 2.0, 1.6
-_MOST_CUBICS = 5
+_MOST_CUBICS, _MOST_REFINEMENTS = 5, 8
 # No sd grows by more than this in one step, as a flat direction would otherwise get any width at all.
 _GROWTH = 8.0
 _STEP_SIZES = np.array([0, 1, 0.5, 0.25, 0.1, 0.03, 0.01, 0.001])
@@ -42,7 +42,8 @@ class Approximation(NamedTuple):
     found: Bool[np.ndarray, " problems"]
 
 
-def approximate(target: Target) -> Approximation:
+def locate(target: Target) -> tuple[np.ndarray, np.ndarray]:
+    """A rough mean and scale, from quadratics alone."""
     problem, rows = target.problem, Span.of(target.problem.rows)
     start = target.model.start(target.for_points)[:, 0]
     mean = np.array(np.broadcast_to(start, (target.count, start.shape[-1])))
@@ -52,6 +53,25 @@ def approximate(target: Target) -> Approximation:
         few = Span(*map(np.ascontiguousarray, rows.part(slice(None, None, stride))))
         _search(target, few._replace(weights=few.weights * stride), mean, scale, stride)
     _search(target, rows, mean, scale, 1)
+    return mean, scale
+
+
+def refine(target: Target, mean: np.ndarray, scale: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """Improves `mean` and `scale` in place, and gives the log mass. One far below `floor` is left rough."""
+    rows, active, log_mass = Span.of(target.problem.rows), np.arange(target.count), np.empty(target.count)
+    for _ in range(_MOST_REFINEMENTS):
+        own, own_rows, at, width = target[active], subset(rows, active), mean[active], scale[active]
+        stand_in = _project(own, own_rows, at, width, degree=2)
+        mean[active], scale[active], length, change = _step(own, own_rows, stand_in, at, width, _NEAR)
+        log_mass[active] = own.log_density(mean[active, None])[:, 0] + np.linalg.slogdet(scale[active])[1]
+        hopeful = log_mass[active] + length**2 > floor[active]
+        if not (active := active[hopeful & ~((length < _NEAR) & (change < 2))]).size:
+            break
+    return log_mass
+
+
+def approximate(target: Target) -> Approximation:
+    rows, (mean, scale) = Span.of(target.problem.rows), locate(target)
     whole, active = None, np.arange(target.count)
     for _ in range(_MOST_CUBICS):
         own, own_rows, at, width = target[active], subset(rows, active), mean[active], scale[active]

@@ -38,7 +38,7 @@ class Chains:
     def advance(self, length: int) -> tuple[np.ndarray, np.ndarray]:
         """The next draws (problems, chains, length, parameters), and whether each was a move."""
         target, proposal, shape = self.target, self.tuning.proposal, (self.target.count, len(self.numbers))
-        fresh = propose(target, self.tuning, random_bits(self.generators, length, proposal.mean.shape[1]))
+        fresh = propose(target, self.tuning, random_bits(self.generators, length, self.tuning.noises))
         # Each chain's run of proposals is led by the position that it came with.
         proposed = Proposed(*map(_led_by, self.current, fresh))
         held = settle(target, self.tuning, proposed, length + 1)

@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ordqr_jax._engine.host.accuracy import Accuracy, farthest, growth
+from ordqr_jax._engine.host.ridge import Ridge
 from ordqr_jax._engine.host.target import Target
 from ordqr_jax._engine.pilot import Proposal, degrees_of_freedom
 from ordqr_jax._likelihood.stand_in import StandIn
+from ordqr_jax._numerics.arrays import concatenated, subset
 
 if TYPE_CHECKING:
     from jaxtyping import Float
@@ -25,8 +27,19 @@ _MOST_LOG_ODDS = 2.5
 
 class Tuning(NamedTuple):
     proposal: Proposal
-    stand_in: StandIn
+    stand_in: StandIn | None
     accuracy: Accuracy
+    # For each problem, None or a `Ridge`. With one, the stand-in is unused and `proposal` is the identity.
+    ridges: np.ndarray | None = None
+
+    @property
+    def noises(self) -> int:
+        """The dimension to give to `random_bits`. A ridge takes a few more bits, for its table."""
+        return self.proposal.mean.shape[1] + 2 * (self.ridges is not None)
+
+    @property
+    def on_ridge(self) -> np.ndarray:
+        return np.zeros(len(self.proposal.mean), bool) if self.ridges is None else self.ridges.astype(bool)
 
 
 class Proposed(NamedTuple):
@@ -59,9 +72,20 @@ def positions_of(proposal: Proposal, standard: np.ndarray) -> np.ndarray:
 
 
 def propose(target: Target, tuning: Tuning, bits: np.ndarray) -> Proposed:
-    (mean, scale, heavy_share), stand_in, accuracy = tuning
-    size, df = mean.shape[1], degrees_of_freedom(mean.shape[1])
-    half = math.ceil(size / 2)
+    if tuning.ridges is None:
+        return _reflected(target, tuning, bits)
+    parts = [
+        _along_ridge(target[[i]], ridge, tuning.proposal.heavy_share[[i]], bits[[i]])
+        if ridge
+        else _reflected(target[[i]], subset(tuning, np.array([i])), bits[[i]])
+        for i, ridge in enumerate(tuning.ridges)
+    ]
+    return concatenated(parts)
+
+
+def _symmetric(bits: np.ndarray, heavy_share: np.ndarray, size: int) -> tuple[np.ndarray, ...]:
+    """Normal or Student-t draws, their log density, and two uniform draws to spare for each."""
+    half, df = math.ceil(size / 2), degrees_of_freedom(size)
     # Strictly inside (0, 1), with the fine steps near 0 that the normal's tails are made from.
     uniforms = bits[..., : 3 + 2 * half].mT.astype(np.float32, order="C")
     uniforms += 0.5
@@ -74,10 +98,26 @@ def propose(target: Target, tuning: Tuning, bits: np.ndarray) -> Proposed:
     stretch = np.ones(heavy.shape)
     stretch[heavy] = np.sqrt(df / chi_square)
     standard = standard * stretch[:, None]
-    log_symmetric = _log_symmetric(
-        np.einsum("pdn,pdn->pn", standard, standard), heavy_share[:, None], size, df
-    )
+    squares = np.einsum("pdn,pdn->pn", standard, standard)
+    return standard, _log_symmetric(squares, heavy_share[:, None], size, df), uniforms[:, 1], uniforms[:, 2]
 
+
+def _along_ridge(target: Target, ridge: Ridge, heavy_share: np.ndarray, bits: np.ndarray) -> Proposed:
+    """For one problem. Every proposal is left to be scored exactly."""
+    shapes = len(ridge.centre)
+    size = ridge.size
+    standard, log_symmetric, spare, height = _symmetric(bits[..., shapes + 1 :], heavy_share, size)
+    uniforms = np.vstack([spare, (bits[0, :, : shapes + 1].T + 0.5) / 2**32])
+    positions, log_density = ridge.draw(standard[0], uniforms)
+    rest = target.log_prior(positions.T[None]) - log_symmetric - log_density
+    return Proposed(positions[None], np.zeros(rest.shape), rest, np.full(rest.shape, np.inf), np.log(height))
+
+
+def _reflected(target: Target, tuning: Tuning, bits: np.ndarray) -> Proposed:
+    (mean, scale, heavy_share), stand_in, accuracy, _ = tuning
+    assert stand_in is not None
+    size = mean.shape[1]
+    standard, log_symmetric, side_draw, height = _symmetric(bits, heavy_share, size)
     moves = scale @ standard
     sides = [(mean[..., None] + moves).mT, (mean[..., None] - moves).mT]
     (values, squares), priors = (
@@ -87,14 +127,14 @@ def propose(target: Target, tuning: Tuning, bits: np.ndarray) -> Proposed:
     log_odds = np.clip(values[0] + priors[0] - values[1] - priors[1], -_MOST_LOG_ODDS, _MOST_LOG_ODDS)
     log_odds[np.isnan(log_odds) | ~accuracy.can_skew[:, None]] = 0
     chance = 1 / (1 + np.exp(-log_odds))
-    kept = uniforms[:, 1] < chance
+    kept = side_draw < chance
     value, square, prior = (np.where(kept, *pair) for pair in (values, squares, priors))
     standard *= (2.0 * kept - 1)[:, None]
 
     slack = accuracy.margin[:, None] * growth(square, size)
     slack[~(square < farthest(size)) | ~np.isfinite(value + slack)] = np.inf
     rest = prior - log_symmetric - _log_reflection(chance, kept)
-    return Proposed(standard, value + accuracy.offset[:, None], rest, slack, np.log(uniforms[:, 2]))
+    return Proposed(standard, value + accuracy.offset[:, None], rest, slack, np.log(height))
 
 
 def _log_reflection(chance: np.ndarray, kept: np.ndarray) -> np.ndarray:

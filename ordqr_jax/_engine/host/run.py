@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ordqr_jax._engine.host.accuracy import measure
+from ordqr_jax._engine.host.accuracy import Accuracy, measure
 from ordqr_jax._engine.host.approximation import approximate
 from ordqr_jax._engine.host.chains import Chains
 from ordqr_jax._engine.host.proposals import Tuning, log_weights, make_exact, propose, random_bits
+from ordqr_jax._engine.host.ridge import Ridge, trace
 from ordqr_jax._engine.host.target import Target
-from ordqr_jax._engine.pilot import FIRST_HEAVY_SHARE, Pilot, Proposal, run_pilot
+from ordqr_jax._engine.pilot import FIRST_HEAVY_SHARE, GOOD_EFFICIENCY, Pilot, Proposal, judge, run_pilot
 from ordqr_jax._engine.result import Progress
-from ordqr_jax._numerics.arrays import concatenated, subset
+from ordqr_jax._numerics.arrays import concatenated, put, subset
 from ordqr_jax._numerics.cores import n_cores, on_cores
 
 if TYPE_CHECKING:
@@ -25,6 +26,10 @@ _SEGMENT = 4096
 # Proposals times their dimension in one task. More leave the cache, and fewer wait on Python.
 _NUMBERS_AT_ONCE = 2**17
 _PILOT_STREAM = 1
+# With this many rows a link's shapes may be so well known that their ridge is straight.
+_ROWS_THAT_FIX_SHAPES = 2**14
+# The draws in a ridge's pilot, and in a second one if that fails.
+_RIDGE_PILOTS = (384, 1536)
 
 
 class Prepared(NamedTuple):
@@ -42,7 +47,50 @@ def _groups(count: int, most: int) -> list[np.ndarray]:
 
 def prepare(target: Target, draws: int, exact: bool) -> Prepared:
     """The stand-in and the proposal for so many draws. With `exact`, the stand-in settles nothing."""
+    if not target.model.n_shapes:
+        return _around_modes(target, draws, exact)
+    if target.problem.rows.x[0, 0].size < _ROWS_THAT_FIX_SHAPES:
+        return _along_ridges(target)
+    usual = _around_modes(target, draws, exact)
+    usual = usual._replace(tuning=usual.tuning._replace(ridges=np.full(target.count, None)))
+    if not (curved := np.flatnonzero(~usual.pilot.fits_well(GOOD_EFFICIENCY))).size:
+        return usual
+    other = _along_ridges(target[curved])
+    tuning = other.tuning._replace(stand_in=subset(usual.tuning.stand_in, curved))
+    return put(usual, curved, other._replace(tuning=tuning))
 
+
+def _along_ridges(target: Target) -> Prepared:
+    @np.errstate(all="ignore")
+    def of_one(own: Target, ridge: Ridge | None, size: int) -> Prepared:
+        accuracy, pilot = Accuracy(np.zeros(1), np.full(1, np.inf), np.full(1, np.inf)), None
+        for round_number, length in enumerate(_RIDGE_PILOTS):
+            proposal = Proposal(np.zeros((1, size)), np.eye(size)[None], np.ones(1))
+            tuning, weights = (
+                Tuning(proposal, None, accuracy, np.array([ridge])),
+                np.full((1, length), np.nan),
+            )
+            if ridge:
+                bits = random_bits([[own.generator(0, _PILOT_STREAM, round_number)]], length, tuning.noises)
+                proposed = propose(own, tuning, bits)
+                make_exact(own, proposal, proposed, np.isinf(proposed.slack))
+                weights = log_weights(proposed)
+            if (pilot := judge(proposal, weights)[0]).fits_well():
+                break
+        return Prepared(tuning, pilot, np.array([ridge is not None]))
+
+    @np.errstate(all="ignore")
+    def of_group(problems: np.ndarray) -> Prepared:
+        own = target[problems]
+        size = own.model.start(own.for_points).shape[-1]
+        return concatenated([of_one(own[[i]], ridge, size) for i, ridge in enumerate(trace(own))])
+
+    return concatenated(
+        on_cores(of_group, _groups(target.count, min(2**15 // target.problem.rows.x[0, 0].size, 64)))
+    )
+
+
+def _around_modes(target: Target, draws: int, exact: bool) -> Prepared:
     @np.errstate(all="ignore")
     def of_group(problems: np.ndarray) -> Prepared:
         own = target[problems]

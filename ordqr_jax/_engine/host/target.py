@@ -65,6 +65,13 @@ class Target:
         problems = np.repeat(np.arange(len(points)), points.shape[1])
         return self.exact(points.reshape(len(problems), -1), problems, rows).reshape(points.shape[:2])
 
+    def log_density(self, positions: Positions) -> Values:
+        """At a few positions for each problem, which `log_likelihood` would pad to a whole block."""
+        likelihood, quantile = self.model.likelihood, self.problem.quantile[:, None, None, None]
+        points = likelihood.unflatten(self.points(positions))
+        totals = likelihood.span_totals(Span.of(self.problem.rows), quantile, points)
+        return np.fmax(totals + self.log_prior(positions), -np.inf)
+
     def approximate(self, stand_in: StandIn, positions: Positions) -> tuple[Values, Values]:
         """The stand-in for the log likelihood, and the square of each position's distance from its centre."""
         return polynomial.evaluate(self.model.likelihood, stand_in, self.points(positions))

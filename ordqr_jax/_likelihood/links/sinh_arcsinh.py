@@ -62,6 +62,9 @@ def _normal_scores(errors: list[Array], quantile: Array, shape: Any) -> list[Arr
     xp, dtype = namespace(*errors, *shape), errors[0].dtype
     skew, power = shape[0], xp.exp(shape[1])
     shift = xp.sinh((xp.arcsinh(normal_quantile(quantile)).astype(dtype) + skew) / power)
+    if xp is np:
+        with np.errstate(over="ignore"):
+            return [np.sinh(power * np.arcsinh(error + shift) - skew) for error in errors]
     scores = []
     for error in errors:
         # An infinite edge goes in as 0, and its sign comes back afterwards, to keep derivatives finite.

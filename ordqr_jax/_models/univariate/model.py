@@ -53,7 +53,7 @@ class Problem(NamedTuple):
     # The first fixed cut-point, if an intercept can absorb it; otherwise 0.
     shift: Scalar
     counts: Float[Array, " levels"]
-    # On the whitened coefficients, given sigma if the model has a `scaled_prior`.
+    # On the whitened coefficients, in units of sigma and the frame if the model has a `scaled_prior`.
     beta_prior: Normal
     delta_prior: Normal
     sigma_prior: InverseGamma
@@ -96,6 +96,15 @@ class Univariate(Model):
     @property
     def n_delta(self) -> int:
         return n_delta(self.n_levels, self.anchor)
+
+    @property
+    def n_shapes(self) -> int:
+        return len(self.link.shape_names)
+
+    @property
+    def is_framed(self) -> bool:
+        """Whether a scale equation or a shape changes the error's width."""
+        return bool(self.layout.scale_columns or self.link.shape_names)
 
     @property
     def free_cutpoints(self) -> slice:
@@ -202,7 +211,7 @@ class Univariate(Model):
         return join(u, delta, *[log_sigma] * bool(self.fixed), extras)
 
     def _frame(self, problem: Problem, extras: Array) -> tuple[Array, Array] | None:
-        if not (self.layout.scale_columns or self.link.shape_names):
+        if not self.is_framed:
             return None
         point = self._with_extras(_NO_EXTRAS, _NO_EXTRAS, extras)
         log_width, middle = frame(self.link, problem.extras, point, problem.quantile, problem.constant)
@@ -278,6 +287,9 @@ class Univariate(Model):
             normal_exponent(white, problem.beta_prior),
             normal_exponent(delta, problem.delta_prior),
         )
+        if self.scaled_prior and self.is_framed:
+            # The Jacobian is the error's width to the power of the number of columns.
+            of_beta = of_beta * namespace(u).exp(-2 * log_jacobian / self.n_columns) - log_jacobian
         if not self.fixed:
             return of_beta, of_delta, 0.0, log_jacobian
         power = self.link.prior_power
@@ -357,9 +369,10 @@ class Univariate(Model):
         keys, (shape, scale), sigma = jax.random.split(key, 4), problem.sigma_prior, jnp.ones(())
         if self.fixed:
             sigma = (scale / jax.random.gamma(keys[0], shape)) ** (1 / self.link.prior_power)
-        white = problem.beta_prior.mean + noise(keys[1], problem.beta_prior) * sigma**self.scaled_prior
         delta = problem.delta_prior.mean + noise(keys[2], problem.delta_prior)
         extras = noise(keys[3], problem.extras.prior) if self.extra_blocks else _NO_EXTRAS
+        unit = sigma * jnp.exp(frame[0]) if (frame := self._frame(problem, extras)) else sigma
+        white = problem.beta_prior.mean + noise(keys[1], problem.beta_prior) * unit**self.scaled_prior
         return self.report(problem, self.pack(problem, white, delta, sigma, extras), keys[3])
 
     # Rows in the data's own units.

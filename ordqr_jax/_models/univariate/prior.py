@@ -28,14 +28,16 @@ class Defaults(NamedTuple):
 
 
 DEFAULTS = {1: Defaults(5.0, 20.0, 1.5, 1.0, 0.1), 2: Defaults(20.0, None, 5.0, 0.2, 0.01)}
-# The sds of a whitened coefficient of the log scale, and of a link's shape parameter.
-SCALE_SD, SHAPE_SD = 2.5, 1.0
+# The sds of a whitened coefficient of the log scale, and of a link's shape parameter. Beyond two or
+# three of the latter the sinh-arcsinh law hardly changes, so a wider prior would only add flat ground.
+SCALE_SD, SHAPE_SD = 2.5, 0.5
 
 
 def scales_with_sigma(prior: Prior) -> bool:
-    """Whether, with fixed cut-points, the coefficients' prior sd is a multiple of sigma.
+    """Whether the coefficients' prior sd is a multiple of the error's width, where that is not fixed.
 
-    A wide prior that is not would act as `sigma ** columns`, and take that many rows out of the span.
+    A wide prior that is not would act as `sigma ** columns`, and take that many rows out of the span. In the
+    same way it would pull a scale equation or a link's shapes to wherever they make the error widest.
     """
     return DEFAULTS[prior.defaults].beta_sd_in_spans is None and prior.beta_cov is None
 

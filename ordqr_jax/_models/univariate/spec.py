@@ -32,7 +32,10 @@ def build(
         "shape": link.shape_names,
     }
     refuse_unused(prior, {"beta", "delta", *(name for name, present in optional.items() if present)})
-    return kind(layout, link, anchor, fixed, scales_with_sigma(prior)) if fixed else kind(layout, link)
+    has_free_width = bool(fixed or layout.scale_columns or link.shape_names)
+    return kind(
+        layout, link, anchor if fixed else "first", fixed, has_free_width and scales_with_sigma(prior)
+    )
 
 
 class LinkSpec(Spec):
