@@ -90,6 +90,8 @@ def prepare(
 ) -> Batch:
     """One problem for each quantile, or for each data set in a stack, numbered by `replications`."""
     latent = find_method(model, sampler.method).latent
+    if reason := model.undefined.get(sampler.method):
+        raise InputError(reason)
     if latent:
         data = _repeat_rows(data, sampler)
     elif replications is None:

@@ -6,7 +6,7 @@ from importlib.util import find_spec
 import numpy as np
 
 from ordqr_jax._engine.host import run as host
-from ordqr_jax._engine.host.target import Target
+from ordqr_jax._engine.host.regression import target_of
 from ordqr_jax._engine.methods import INDEPENDENCE, default_draws, find_method
 from ordqr_jax._engine.pilot import MIN_EFFICIENCY
 from ordqr_jax._engine.prepare import Batch, check_memory
@@ -35,13 +35,14 @@ def run(
     if method is not INDEPENDENCE or not _suits_host(batch, sampler.chains * length):
         return _compiled(batch, sampler, seed, progress, min_efficiency)
     check_memory(batch, sampler, method)
-    began, target = time.perf_counter(), Target(model, batch.problem, batch.streams, int(seed))
+    began, target = time.perf_counter(), target_of(model, batch.problem, batch.streams, int(seed))
     tuning, pilot, found_mode = host.prepare(
         target, sampler.chains * length, sampler.method == "independence"
     )
     hard = ~pilot.fits_well(min_efficiency * np.where(tuning.on_ridge, 0.6, 1)) & (sampler.method == "auto")
     saving = host_seconds(batch, sampler.chains * length) * (tuning.accuracy.exact_share - _COMPILED_SHARE)
-    elsewhere = hard | (saving > _COMPILE_SECONDS) | (pilot.efficiency == 0)
+    # A compiled quadrature has no tiles, and so is no faster than NumPy's.
+    elsewhere = hard | ((saving > _COMPILE_SECONDS) & (not model.by_values)) | (pilot.efficiency == 0)
     result = Run(
         np.empty((count, sampler.chains, length, len(model.names))),
         np.empty(count),

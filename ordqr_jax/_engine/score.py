@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ordqr_jax._engine.host.target import Target
+from ordqr_jax._engine.host.regression import nearly_exact, target_of
 from ordqr_jax._engine.prepare import Batch
 from ordqr_jax._models.base import Model, Problem
 from ordqr_jax._numerics.arrays import for_points, subset
@@ -60,13 +60,24 @@ def to_positions(batch: Batch, parameters: Points, problems: np.ndarray) -> Poin
 
 def host_seconds(batch: Batch, points: int) -> float:
     """What scoring so many points exactly takes NumPy on one core."""
-    return 1e-9 * batch.model.likelihood.cost * batch.n_rows * points  # type: ignore[attr-defined]
+    model: Any = batch.model
+    return (
+        1e-9
+        * points
+        * (model.host_cost(batch.problem) if model.by_values else model.likelihood.cost * batch.n_rows)
+    )
 
 
 def score(batch: Batch, positions: Points, problems: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The exact log likelihood and the log prior at `positions[i]`, which belong to problem `problems[i]`."""
-    if not batch.model.on_host or host_seconds(batch, positions.shape[1]) > _MOST_HOST_SECONDS:
+    """The log likelihood and the log prior at `positions[i]`, which belong to problem `problems[i]`."""
+    model = batch.model
+    if not model.by_values and (
+        not model.on_host or host_seconds(batch, positions.shape[1]) > _MOST_HOST_SECONDS
+    ):
         return in_blocks(_scores, batch, positions, problems)
-    target = Target(batch.model, batch.problem, batch.streams, 0)[problems]
+    target = target_of(model, batch.problem, batch.streams, 0)[problems]
     with np.errstate(all="ignore"):
+        if model.by_values:
+            values = [nearly_exact(target[[i]], own) for i, own in enumerate(positions)]
+            return np.array(values), target.log_prior(positions)
         return target.log_likelihood(positions), target.log_prior(positions)

@@ -35,7 +35,7 @@ class Point(NamedTuple):
     shape: Float[Array, "*points shapes"] = _NOTHING
 
     def astype(self, dtype: Any) -> Point:
-        return Point(*(part if part.dtype == dtype else part.astype(dtype) for part in self))
+        return Point(*(part.astype(dtype) for part in self))
 
 
 class Inputs(NamedTuple):
@@ -112,7 +112,7 @@ class Likelihood:
             lower, upper = matmul(values, indicator[..., 1:, :]), matmul(values, indicator[..., :-1, :])
             return (lower - bottom)[..., None, :], (upper + top)[..., None, :]
 
-        columns = xp.moveaxis(x, -3, 0)[..., None, :, :] if self.n_nominal else x
+        columns = xp.moveaxis(x, -3, 0)[..., None, :, :]
         return self._inputs(point.astype(x.dtype), columns, predict, at_edges, lambda v: v[..., None, None])
 
     def _standard(self, inputs: Inputs) -> tuple[Array, Array, Array]:
@@ -149,10 +149,8 @@ class Likelihood:
         """In NumPy, the log likelihood of a few rows at a few points."""
         inputs = self.inputs(span, points)
         exponent, factor = self.link.bin_terms(*self._standard(inputs), quantile, inputs.shape)
-        terms = np.log(factor.prod(axis=-2))
-        terms += exponent.sum(axis=-2)
-        terms *= span.weights[..., None, :]
-        return terms.sum(axis=-1)
+        terms = exponent.sum(axis=-2) + np.log(factor.prod(axis=-2))
+        return (terms * span.weights[..., None, :]).sum(axis=-1).astype(float)
 
     def totals(self, rows: Rows, quantile: Any, points: Point) -> Float[Array, " points"]:
         """Under JAX, at a block of points. They go on the last axis, where XLA runs fastest on a CPU."""
@@ -205,9 +203,13 @@ class Likelihood:
 
         return self.log_probabilities(self._of_table(point, x, at_edges), quantile)[..., 0, :]
 
+    def at_cutpoints(self, point: Point, x: Array) -> Inputs:
+        """Arrays of (*points, cutpoints, rows), with each cut-point in turn as the edge."""
+        return self._of_table(point, x, lambda values, end: (values[..., None], values[..., None]))
+
     def cumulative(self, point: Point, quantile: Any, x: Array) -> Float[Array, "*points cutpoints rows"]:
         """The probability that each row is at or below each level but the last."""
-        inputs = self._of_table(point, x, lambda values, end: (values[..., None], values[..., None]))
+        inputs = self.at_cutpoints(point, x)
         errors = inputs.upper - inputs.mean
         if inputs.log_scale is not None:
             errors *= namespace(errors).exp(-inputs.log_scale)

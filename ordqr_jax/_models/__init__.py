@@ -49,8 +49,11 @@ def build_model(spec: Spec, layout: Layout, prior: Prior) -> Model:
             f"The {spec.kind} model takes one outcome. Give one formula, or use multivariate_probit."
         )
     if layout.groups:
-        raise InputError("This model takes no group terms. Leave them out of the formula.")
-    model = spec._build(layout, prior)
+        from ordqr_jax._models import grouped
+
+        model = grouped.build(spec, layout, prior)
+    else:
+        model = spec._build(layout, prior)
     for part, columns in [("scale", layout.scale_columns), ("nominal", layout.nominal_columns)]:
         if columns and part not in model.blocks:
             raise InputError(

@@ -34,6 +34,14 @@ else:
 Problem = Any
 
 
+def stacked(each: list[Any]) -> Any:
+    """A batch, from nested tuples of arrays that have no batch axis."""
+    if not isinstance(each[0], tuple):
+        return np.stack(each)
+    parts = [stacked(list(own)) for own in zip(*each, strict=True)]
+    return getattr(each[0], "_make", tuple)(parts)
+
+
 class Data(NamedTuple):
     """A stack of data sets on the host. Each array's first axis has length 1 if all the sets share it."""
 
@@ -152,6 +160,9 @@ class Model(ABC):
     # Whether the model also runs in NumPy. It then has a `likelihood` and a `point`, and all its methods but
     # the log likelihood and those that take a key accept NumPy arrays with leading axes.
     on_host: ClassVar[bool] = False
+    # Whether NumPy knows the likelihood only by its values, and not row by row. In place of a `point` the
+    # model then has `features`, `host_log_likelihoods` and `host_cost`, and its problems have a `guide`.
+    by_values: ClassVar[bool] = False
 
     layout: Layout
 
@@ -210,6 +221,10 @@ class Model(ABC):
 
     def warnings(self, draws: Float[np.ndarray, "chains draws parameters"]) -> list[str]:
         """What the reader should know about one problem's draws."""
+        return []
+
+    def numerical_warnings(self, problem: Problem, draws: np.ndarray) -> list[str]:
+        """Warnings that the likelihood is not computed closely enough at one problem's draws."""
         return []
 
     def misfit(

@@ -33,6 +33,8 @@ class Prior(Settings):
             slopes, and on a flexible error law's `skew` and `tail`.
         sigma_shape, sigma_scale: The inverse gamma prior on a free scale: on `sigma` itself under the
             asymmetric Laplace, and on its square otherwise.
+        group_sd: The scale of the half-normal prior on each sd of group effects: one number, or one for each.
+        group_lkj: The shape of the LKJ prior on their correlations. 1 is uniform, and the default is 2.
         penalty: "lasso" or "l_half", which replaces the prior on the slopes.
         lambda_shape, lambda_rate: The gamma prior on the penalty's strength.
         cutpoint_sd, cutpoint_concentration: The Dirichlet prior, where every cut-point is free.
@@ -53,6 +55,10 @@ class Prior(Settings):
     scale_cov: Covariance = _COVARIANCE
     nominal_cov: Covariance = _COVARIANCE
     shape_cov: Covariance = _COVARIANCE
+    group_sd: PositiveFloat | tuple[PositiveFloat, ...] | None = Field(
+        None, description="a positive number, or a list with one for each sd"
+    )
+    group_lkj: PositiveFloat | None = None
     sigma_shape: PositiveFloat | None = None
     sigma_scale: PositiveFloat | None = None
     lambda_shape: PositiveFloat | None = None

@@ -78,7 +78,7 @@ def approximate(target: Target) -> Approximation:
         stand_in = _project(own, own_rows, at, width, degree=3)
         mean[active], scale[active], length, change = _step(own, own_rows, stand_in, at, width, _NEAR)
         # The cubic knows the curvature at the new mean too.
-        step, root = _newton(own, stand_in, mean[active], scale[active])
+        step, root = newton(own, stand_in, mean[active], scale[active])
         is_near = (np.linalg.norm(step, axis=1) < 1) & (np.abs(np.linalg.norm(root, axis=1) - 1) < 0.3).all(
             axis=1
         )
@@ -109,7 +109,7 @@ def _step(
     target: Target, rows: Span, stand_in: StandIn, mean: np.ndarray, scale: np.ndarray, safe: Any
 ) -> tuple[np.ndarray, ...]:
     """The next mean and scale, the full step's length in sds, and the factor by which an sd changed most."""
-    step, root = _newton(target, stand_in, mean, scale)
+    step, root = newton(target, stand_in, mean, scale)
     move, sds = _times(scale, step), np.linalg.norm(root, axis=1)
     length = np.linalg.norm(_times(root.mT, step) / sds**2, axis=1)
     if (long := np.flatnonzero(length > safe)).size:
@@ -130,7 +130,7 @@ def _project(target: Target, rows: Span, mean: np.ndarray, scale: np.ndarray, de
     )
 
 
-def _newton(target: Target, stand_in: StandIn, mean: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, ...]:
+def newton(target: Target, stand_in: StandIn, mean: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, ...]:
     """The step to the mode, and a root of the inverse curvature, both in the coordinates of `scale`."""
     size = mean.shape[1]
     positions = (mean[..., None] + scale @ differences.stencil(size, _REACH).T).mT

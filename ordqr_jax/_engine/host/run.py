@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ordqr_jax._engine.host.accuracy import Accuracy, measure
+from ordqr_jax._engine.host import regression
 from ordqr_jax._engine.host.approximation import approximate
 from ordqr_jax._engine.host.chains import Chains
 from ordqr_jax._engine.host.proposals import Tuning, log_weights, make_exact, propose, random_bits
@@ -94,7 +95,7 @@ def _around_modes(target: Target, draws: int, exact: bool) -> Prepared:
     @np.errstate(all="ignore")
     def of_group(problems: np.ndarray) -> Prepared:
         own = target[problems]
-        approximation = approximate(own)
+        approximation = (regression.approximate if own.model.by_values else approximate)(own)
         stand_in, accuracy = approximation.stand_in, measure(own, approximation, draws)
 
         def draw(
@@ -111,8 +112,7 @@ def _around_modes(target: Target, draws: int, exact: bool) -> Prepared:
         used = accuracy._replace(margin=np.full(own.count, np.inf)) if exact else accuracy
         return Prepared(Tuning(pilot.proposal, stand_in, used), pilot, approximation.found)
 
-    rows = target.problem.rows.x[0, 0].size
-    return concatenated(on_cores(of_group, _groups(target.count, min(2**15 // rows, 64))))
+    return concatenated(on_cores(of_group, _groups(target.count, min(2**15 // target.n_rows, 64))))
 
 
 def sample(

@@ -33,11 +33,15 @@ class Target:
     def __getitem__(self, index: Any) -> Target:
         if len(index) == self.count and (index == np.arange(self.count)).all():
             return self
-        return Target(self.model, subset(self.problem, index), self.streams[index], self.seed)
+        return type(self)(self.model, subset(self.problem, index), self.streams[index], self.seed)
 
     @property
     def count(self) -> int:
         return len(self.streams)
+
+    @property
+    def n_rows(self) -> int:
+        return self.problem.rows.x[0, 0].size
 
     @cached_property
     def for_points(self) -> Any:

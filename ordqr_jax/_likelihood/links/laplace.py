@@ -36,15 +36,11 @@ class AsymmetricLaplace(Link):
     def bin_terms(
         self, mean: Array, lower: Array, upper: Array, quantile: Array, shape: Any = ()
     ) -> tuple[Array, Array]:
-        if namespace(mean, lower, upper, quantile) is np:
-            return _terms_in_place(mean, lower, upper, quantile)
         return _terms(mean, lower, upper, quantile)[:2]
 
     def log_bin_probability(
         self, mean: Array, lower: Array, upper: Array, quantile: Array, shape: Any = ()
     ) -> Array:
-        if namespace(mean, lower, upper, quantile) is np:
-            return super().log_bin_probability(mean, lower, upper, quantile)
         return _log_probability(mean, lower, upper, quantile)
 
 
@@ -53,34 +49,22 @@ def _terms(mean: Array, lower: Array, upper: Array, quantile: Array) -> tuple[Ar
 
     Everything is measured from the bin's point nearest to the mean, so that nothing underflows.
     """
-    from ordqr_jax.distributions._exponential import LOG2_E, exp2_minus_one
-
     p, q = quantile.astype(mean.dtype), (1 - quantile).astype(mean.dtype)
     nearest = smaller(larger(mean, lower), upper)
     outside = nearest - mean
-    below = exp2_minus_one(q * LOG2_E * (lower - nearest))
-    above = exp2_minus_one(p * LOG2_E * (nearest - upper))
-    return smaller(outside * -p, outside * q), -p * below - q * above, below, above
+    below, above = _scaled_expm1(q, lower - nearest), _scaled_expm1(p, nearest - upper)
+    factor = -p * below
+    factor -= q * above
+    return smaller(outside * -p, outside * q), factor, below, above
 
 
-def _terms_in_place(mean: Any, lower: Any, upper: Any, quantile: Any) -> tuple[Any, Any]:
-    """The same in NumPy, in three arrays. More would not stay in the cache."""
-    p, q = quantile.astype(mean.dtype), (1 - quantile).astype(mean.dtype)
-    shape = np.broadcast(mean, lower, upper, p).shape
-    nearest, factor, exponent = (np.empty(shape, np.result_type(mean, lower)) for _ in range(3))
-    np.minimum(np.maximum(mean, lower, out=nearest), upper, out=nearest)
-    np.subtract(nearest, mean, out=exponent)
-    np.multiply(exponent, q, out=factor)
-    exponent *= -p
-    np.minimum(exponent, factor, out=exponent)
-    np.subtract(lower, nearest, out=factor)
-    nearest -= upper
-    for values, rate, weight in [(factor, q, -p), (nearest, p, -q)]:
-        values *= rate
-        np.expm1(values, out=values)
-        values *= weight
-    factor += nearest
-    return exponent, factor
+def _scaled_expm1(rate: Array, x: Array) -> Array:
+    if namespace(rate, x) is np:
+        scaled = np.asarray(rate * x)
+        return np.expm1(scaled, out=scaled)  # type: ignore[return-value]
+    from ordqr_jax.distributions._exponential import LOG2_E, exp2_minus_one
+
+    return exp2_minus_one(rate * LOG2_E * x)
 
 
 def _derivative(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
