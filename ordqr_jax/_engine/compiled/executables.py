@@ -120,7 +120,8 @@ def _timed(timings: Timings | None) -> Iterator[None]:
 
 
 def _load_or_compile(recipe: Recipe, structure: Any, shapes: tuple, settings: tuple, device: Any) -> Program:
-    key = cache.folder() and keys.disk_key(recipe, _nodes(structure), shapes, settings, _hardware(device))
+    parts = recipe, _nodes(structure), shapes, settings, _hardware(device)
+    key = keys.disk_key(*parts) if cache.folder() else None
     stored = cache.load(key) if key else None
     if stored and (loaded := internals.from_bytes(stored, device)):
         executable: Future = Future()

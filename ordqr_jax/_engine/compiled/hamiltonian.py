@@ -123,7 +123,8 @@ class Hmc(Method):
         # Near the mode, since the approximation can be far too wide on one side.
         noise = hamiltonian.normals(hamiltonian.uniforms(start_key, WALKERS * size)).reshape(WALKERS, size)
         walkers = jax.vmap(hamiltonian.unevaluated)(laplace.mean + 0.3 * noise @ laplace.scale.T)
-        tuning = Tuning(laplace.scale, *jnp.array([size**-0.25, QUARTER_TURN, QUARTER_TURN]), walkers)
+        quarter_turn = jnp.array(QUARTER_TURN, float)
+        tuning = Tuning(laplace.scale, jnp.array(size**-0.25, float), quarter_turn, quarter_turn, walkers)
         is_last = jnp.arange(len(WINDOWS)) == len(WINDOWS) - 1
         plans = jnp.array(WINDOWS), is_last, jax.random.split(key, len(WINDOWS))
         return jax.lax.scan(window, tuning, plans)[0]

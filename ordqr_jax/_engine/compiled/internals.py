@@ -60,7 +60,8 @@ def from_bytes(stored: bytes, device: Any) -> Compiled | None:
 
         if device.platform == "cpu":
             _bind_lapack()
-        return deserialize_and_load(*pickle.loads(stored), execution_devices=[device])
+        program, inputs, outputs = pickle.loads(stored)
+        return deserialize_and_load(program, inputs, outputs, execution_devices=[device])
     return None
 
 

@@ -53,7 +53,7 @@ class PenalisedQuantile(Univariate):
         return "hmc"
 
     @property
-    def undefined(self) -> Mapping[str, str]:
+    def undefined(self) -> dict[str, str]:
         if self.n_columns <= MAX_COLUMNS_FOR_EVIDENCE:
             return {}
         return {
