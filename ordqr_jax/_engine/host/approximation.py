@@ -42,18 +42,21 @@ class Approximation(NamedTuple):
     found: Bool[np.ndarray, " problems"]
 
 
-def locate(target: Target) -> tuple[np.ndarray, np.ndarray]:
-    """A rough mean and scale, from quadratics alone."""
-    problem, rows = target.problem, Span.of(target.problem.rows)
+def first_guess(target: Target) -> tuple[np.ndarray, np.ndarray]:
+    problem = target.problem
     start = target.model.start(target.for_points)[:, 0]
     mean = np.array(np.broadcast_to(start, (target.count, start.shape[-1])))
     sds = np.broadcast_to(2 / np.sqrt(problem.counts.sum(axis=1)), (target.count,))
-    scale = sds[:, None, None] * np.eye(mean.shape[1])
+    return mean, sds[:, None, None] * np.eye(mean.shape[1])
+
+
+def search(target: Target, mean: np.ndarray, scale: np.ndarray) -> None:
+    """Moves `mean` and `scale` near the mode, in place, by quadratics alone."""
+    rows = Span.of(target.problem.rows)
     if (stride := rows.x[0, 0].size // _ROUGH_ROWS) > 2:
         few = Span(*map(np.ascontiguousarray, rows.part(slice(None, None, stride))))
         _search(target, few._replace(weights=few.weights * stride), mean, scale, stride)
     _search(target, rows, mean, scale, 1)
-    return mean, scale
 
 
 def refine(target: Target, mean: np.ndarray, scale: np.ndarray, floor: np.ndarray) -> np.ndarray:
@@ -71,7 +74,8 @@ def refine(target: Target, mean: np.ndarray, scale: np.ndarray, floor: np.ndarra
 
 
 def approximate(target: Target) -> Approximation:
-    rows, (mean, scale) = Span.of(target.problem.rows), locate(target)
+    rows, (mean, scale) = Span.of(target.problem.rows), first_guess(target)
+    search(target, mean, scale)
     whole, active = None, np.arange(target.count)
     for _ in range(_MOST_CUBICS):
         own, own_rows, at, width = target[active], subset(rows, active), mean[active], scale[active]

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ordqr_jax._engine.host.approximation import locate, refine
+from ordqr_jax._engine.host.approximation import first_guess, refine, search
 from ordqr_jax._engine.host.target import Target
 from ordqr_jax._numerics.arrays import join, subset
 from ordqr_jax._numerics.splines import Spline
@@ -102,8 +102,7 @@ class _Given(Target):
 
 def trace(target: Target) -> list[Ridge | None]:
     """Each problem's ridge, or None if it cannot be traced."""
-    mean, scale = locate(target)
-    refine(target, mean, scale, np.full(target.count, -np.inf))
+    mean, scale = _mode(target)
     lattices = [_Lattice(*each, target.model.n_shapes) for each in zip(mean, scale, strict=True)]
     while growing := [i for i, lattice in enumerate(lattices) if len(lattice.fresh)]:
         shapes, means, scales, floors = map(
@@ -116,6 +115,16 @@ def trace(target: Target) -> list[Ridge | None]:
         for i in growing:
             lattices[i].add(heights[owners == i], normals[owners == i])
     return [lattice.ridge() for lattice in lattices]
+
+
+def _mode(target: Target) -> tuple[np.ndarray, np.ndarray]:
+    """A rough normal for all the coordinates. The long first steps hold the shapes, which makes them cheap."""
+    mean, scale = first_guess(target)
+    size = mean.shape[1] - target.model.n_shapes
+    given = _Given(target.model, target.problem, target.streams, 0, mean[:, size:])
+    search(given, mean[:, :size], scale[:, :size, :size])
+    refine(target, mean, scale, np.full(target.count, -np.inf))
+    return mean, scale
 
 
 class _Lattice:
