@@ -16,7 +16,7 @@ CASES = ("rows", "chains", "quantiles", "tian")
 SUMMARY = """
 import time, numpy as np
 try:
-    from ordqr_jax._results.computed.diagnostics import summarise
+    from ordqr_jax._results.checks.diagnostics import summarise
 except ImportError:
     from ordqr_jax._results.diagnostics import summarise
 rng = np.random.default_rng(0)

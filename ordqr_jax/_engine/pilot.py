@@ -60,20 +60,8 @@ class Pilot(NamedTuple):
         return (self.efficiency >= min_efficiency) & light_tailed
 
 
-def _drawn_by(stepper: Any) -> Draw:
-    def draw(trial: Proposal, problems: np.ndarray, round_number: int, n_draws: int) -> tuple:
-        lanes = stepper.lanes(trial, problems, 2**24 + round_number * 4 + np.arange(n_draws // 256))
-        state = stepper.advance(lanes, stepper.start(lanes), first=0, count=1, warmup=0)[0]
-        return state.standard.reshape(len(problems), n_draws, -1), state.log_weights.reshape(
-            len(problems), -1
-        )
-
-    return draw
-
-
 def run_pilot(draw: Draw, first: Proposal) -> Pilot:
     """The best of a few proposals for each problem, each fitted to the draws of the one before."""
-    draw = draw if callable(draw) else _drawn_by(draw)
     trial, count = map_leaves(np.array, first), len(first.mean)
     best = Pilot(map_leaves(np.array, first), np.zeros(count), np.ones(count))
     active = np.arange(count)

@@ -75,7 +75,7 @@ def _suits_host(batch: Batch, draws: int) -> bool:
     # JAX's accelerators are plugins, so without any there is no need to import it and ask.
     if len(batch.streams) * host_seconds(batch, draws) < 1 or find_spec("jax_plugins") is None:
         return True
-    from ordqr_jax._engine.compiled.batch import on_cpu
+    from ordqr_jax._engine.compiled.devices import on_cpu
 
     return on_cpu()
 

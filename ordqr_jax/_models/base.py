@@ -181,11 +181,6 @@ class Model(ABC):
         return tuple(name for block in self.blocks.values() for name in block)
 
     @property
-    def identified(self) -> tuple[str, ...]:
-        """The parameters on which convergence is judged."""
-        return self.names
-
-    @property
     def methods(self) -> Mapping[str, Method]:
         """The model's own samplers by name; the engine adds those that need only the log density."""
         return {}

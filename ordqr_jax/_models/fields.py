@@ -37,7 +37,7 @@ def _increasing(pair: tuple[float, float] | None) -> tuple[float, float] | None:
     return pair
 
 
-Quantiles = QuantileLevels = Annotated[
+Quantiles = Annotated[
     tuple[float, ...],
     BeforeValidator(_listed),
     AfterValidator(_usable),

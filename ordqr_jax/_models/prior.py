@@ -7,10 +7,6 @@ from pydantic import Field, PositiveFloat
 
 from ordqr_jax._errors import InputError
 from ordqr_jax._numerics.laws import Normal
-from ordqr_jax._numerics.laws import log_inverse_gamma_density as log_inverse_gamma_density
-from ordqr_jax._numerics.laws import normal_constant as normal_constant
-from ordqr_jax._numerics.laws import normal_exponent as normal_exponent
-from ordqr_jax._numerics.laws import normal_log_density as normal_log_density
 from ordqr_jax._settings import Settings
 
 Mean = float | tuple[float, ...] | None

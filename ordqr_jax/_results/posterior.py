@@ -22,8 +22,8 @@ from ordqr_jax._models import build_model
 from ordqr_jax._models.base import Model, SimulationError, Spec
 from ordqr_jax._models.prior import Prior
 from ordqr_jax._numerics.arrays import select
-from ordqr_jax._results.computed import diagnostics, evidence
-from ordqr_jax._results.computed.prior_pull import prior_warnings
+from ordqr_jax._results.checks import diagnostics, evidence
+from ordqr_jax._results.checks.prior_pull import prior_warnings
 
 if TYPE_CHECKING:
     from jaxtyping import Float

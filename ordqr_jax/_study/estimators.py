@@ -96,7 +96,7 @@ class Estimator(Protocol):
         """Fit at most `size` data sets. No result may depend on the other sets, or on their number."""
 
 
-def default_draws(method: Method) -> int:
+def replication_draws(method: Method) -> int:
     """A table averages over replications, so each needs fewer draws than a fit that is read alone."""
     if method.latent:
         return method.draws
@@ -129,7 +129,7 @@ class Bayesian:
 
     @property
     def draws(self) -> int:
-        return self.sampler.draws or default_draws(find_method(self.model, self.sampler.method))
+        return self.sampler.draws or replication_draws(find_method(self.model, self.sampler.method))
 
     def chunk_size(self, rows: int) -> int:
         method, draws = find_method(self.model, self.sampler.method), self.sampler.chains * self.draws

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ordqr_jax._results.computed.diagnostics import mean_ess
+from ordqr_jax._results.checks.diagnostics import mean_ess
 
 if TYPE_CHECKING:
     from jaxtyping import Float

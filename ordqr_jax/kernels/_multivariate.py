@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from ordqr_jax._numerics.cutpoints import Anchor, n_delta
 from ordqr_jax.distributions import truncated_normal
 from ordqr_jax.distributions._arrays import uniform_layers
 from ordqr_jax.kernels import _covariance_step, _linalg, _scale_step, _tailored
 from ordqr_jax.kernels._base import Kernel, Normal, matmul
-from ordqr_jax.kernels._cutpoints import Anchor, n_delta
 from ordqr_jax.kernels._padding import Padding
 
 Covariance = Float[Array, "outcomes outcomes"]

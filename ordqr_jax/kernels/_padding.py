@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ordqr_jax._numerics.arrays import FAR, namespace
-from ordqr_jax.kernels._cutpoints import Anchor, to_cutpoints
+from ordqr_jax._numerics.cutpoints import Anchor, to_cutpoints
 
 
 class Padding:

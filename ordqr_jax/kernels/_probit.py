@@ -11,11 +11,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from ordqr_jax._errors import InputError
+from ordqr_jax._numerics.cutpoints import Anchor
 from ordqr_jax.distributions import truncated_normal
 from ordqr_jax.distributions._arrays import uniform_layers
 from ordqr_jax.kernels import _tailored
 from ordqr_jax.kernels._base import InverseGamma, Kernel, Normal, matmul
-from ordqr_jax.kernels._cutpoints import Anchor
 from ordqr_jax.kernels._linalg import cholesky, solve_lower
 from ordqr_jax.kernels._quantile import BetaConditional, Info, Position, Rows, move_beta
 from ordqr_jax.kernels._scale_step import draw_inverse_gamma, precision_given, prior_squares

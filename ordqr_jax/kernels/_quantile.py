@@ -15,13 +15,13 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
 from ordqr_jax._errors import InputError, suggestion
+from ordqr_jax._numerics.cutpoints import to_cutpoints
 from ordqr_jax.distributions import asymmetric_laplace, gig
 from ordqr_jax.distributions._arrays import FAR
 from ordqr_jax.distributions._gig_transform import half_by_transform, half_squared_normal
 from ordqr_jax.distributions._row_uniforms import four_uniforms
 from ordqr_jax.kernels import _scale_step
 from ordqr_jax.kernels._base import InverseGamma, Normal, matmul
-from ordqr_jax.kernels._cutpoints import to_cutpoints
 from ordqr_jax.kernels._linalg import cholesky, solve_lower, solve_lower_transposed
 
 GigMethod = Literal["transform", "rejection"]

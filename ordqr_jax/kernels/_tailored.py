@@ -14,11 +14,11 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
+from ordqr_jax._numerics.cutpoints import Anchor, to_cutpoints, to_delta
 from ordqr_jax.distributions import truncated_normal
 from ordqr_jax.distributions._arrays import FAR
 from ordqr_jax.distributions._normal_tail import PEAK_DENSITY
 from ordqr_jax.kernels._base import Normal, matmul
-from ordqr_jax.kernels._cutpoints import Anchor, to_cutpoints, to_delta
 from ordqr_jax.kernels._linalg import cholesky, solve_lower, solve_lower_transposed
 from ordqr_jax.kernels._padding import padded_cutpoints
 from ordqr_jax.kernels._quantile import Info

@@ -45,7 +45,7 @@ def test_a_short_run_says_that_it_has_not_converged():
 
 
 def test_default_draws_grow_when_they_were_too_few(monkeypatch):
-    monkeypatch.setattr("ordqr_jax._engine.compiled.independence.Independence.draws", 120)
+    monkeypatch.setattr("ordqr_jax._engine.methods.independence.Independence.draws", 120)
     monkeypatch.setattr("ordqr_jax._api.fitting.GOOD_EFFICIENCY", 0.3)
     assert oq.fit("y ~ x", TABLE)._posterior.run.draws.shape[2] == 480
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import ordqr_jax as oq
-from ordqr_jax._results.computed.diagnostics import summarise
+from ordqr_jax._results.checks.diagnostics import summarise
 from tests import oracle
 
 X, Y = oracle.tiny_data()

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from ordqr_jax._numerics.cutpoints import n_delta, to_cutpoints
 from ordqr_jax.kernels import InverseGamma, ScaledNormal, multivariate_gibbs, multivariate_wishart_gibbs
 from ordqr_jax.kernels._base import Normal
 from ordqr_jax.kernels._correlation import Structure
-from ordqr_jax.kernels._cutpoints import n_delta, to_cutpoints
 from ordqr_jax.kernels.multivariate_gibbs import Position, Posterior, State
 from ordqr_jax.kernels.multivariate_wishart_gibbs import InverseWishart, VariancesAndCorrelations
 from tests import geweke

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from ordqr_jax._errors import InputError
+from ordqr_jax._numerics.cutpoints import to_cutpoints
 from ordqr_jax.kernels import ScaledNormal, probit_albert_chib, probit_free_variance, probit_tailored
 from ordqr_jax.kernels._base import InverseGamma, Normal
-from ordqr_jax.kernels._cutpoints import to_cutpoints
 from ordqr_jax.kernels.probit_tailored import Position, Posterior
 from tests import geweke
 

@@ -5,9 +5,9 @@ import pytest
 from scipy import integrate
 
 from ordqr_jax._errors import InputError
+from ordqr_jax._numerics.cutpoints import to_cutpoints
 from ordqr_jax.kernels import ScaledNormal, _scale_step, quantile_gibbs, quantile_gibbs_published
 from ordqr_jax.kernels._base import InverseGamma, Normal
-from ordqr_jax.kernels._cutpoints import to_cutpoints
 from ordqr_jax.kernels.quantile_gibbs import Position, Posterior
 from tests import geweke
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from ordqr_jax._errors import InputError
+from ordqr_jax._numerics.cutpoints import to_cutpoints
 from ordqr_jax.kernels import InverseGamma, Normal, ScaledNormal, _group_effects, quantile_panel_gibbs
-from ordqr_jax.kernels._cutpoints import to_cutpoints
 from ordqr_jax.kernels.quantile_panel_gibbs import GroupPrior, Position, Posterior, State
 from tests import geweke
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
+from ordqr_jax._numerics.cutpoints import to_cutpoints
 from ordqr_jax.kernels import _tailored
 from ordqr_jax.kernels._base import Normal
-from ordqr_jax.kernels._cutpoints import to_cutpoints
 
 FIXED = {"first": None, "first_second": np.array([0.0, 0.7]), "first_last": np.array([0.0, 2.0])}
 

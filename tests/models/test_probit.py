@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 import ordqr_jax as oq
-from ordqr_jax._results.computed.diagnostics import summarise
+from ordqr_jax._results.checks.diagnostics import summarise
 
 X = np.column_stack([np.ones(10), np.linspace(-1, 2, 10), [1, 0, 0, 1, 0, 1, 1, 0, 1, 0], np.cos(range(10))])
 Y = np.array([0, 1, 0, 2, 1, 3, 1, 2, 3, 3])

@@ -130,9 +130,9 @@ def test_the_bootstrap_draws_again_a_resample_that_lost_the_top_level():
 
 
 def test_composite_probabilities_are_those_of_the_normalised_likelihood():
-    from ordqr_jax._engine.compiled.batch import select
     from ordqr_jax._engine.prepare import prepare
     from ordqr_jax._models.base import Data, Layout
+    from ordqr_jax._numerics.arrays import select
 
     model = oq.Composite(3)._build(Layout(("y",), (("a", "b"),), (4,)), oq.Prior())
     data = Data((oracle.X[None],), oracle.Y[None, :, None], np.ones((1, len(oracle.Y))))

@@ -9,7 +9,7 @@ from bench import relative_printed
 from ordqr_jax._engine.compiled.run import run
 from ordqr_jax._engine.prepare import prepare
 from ordqr_jax._models.base import Data, Layout
-from ordqr_jax._results.computed.diagnostics import summarise
+from ordqr_jax._results.checks.diagnostics import summarise
 from ordqr_jax._results.computed.selection import selected_names
 from tests.relative_oracle import LIMIT
 

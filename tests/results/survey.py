@@ -7,8 +7,8 @@ from scipy import stats
 
 import ordqr_jax as oq
 from ordqr_jax._api.fitting import read_design
-from ordqr_jax._engine.compiled.batch import select
 from ordqr_jax._engine.result import Run
+from ordqr_jax._numerics.arrays import select
 from ordqr_jax._results.posterior import Posterior
 
 FORMULA = "rating ~ year + sqrt(`pay/yr`) * band"

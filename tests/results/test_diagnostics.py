@@ -3,7 +3,7 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy.signal import lfilter
 
-from ordqr_jax._results.computed.diagnostics import converged, summarise
+from ordqr_jax._results.checks.diagnostics import converged, summarise
 
 
 @pytest.mark.parametrize(("chains", "length"), [(4, 1000), (2, 333), (3, 40)])

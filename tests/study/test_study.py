@@ -14,7 +14,7 @@ from scipy import signal
 
 import ordqr_jax as oq
 from ordqr_jax._cli import study as command
-from ordqr_jax._results.computed.diagnostics import mean_ess, summarise
+from ordqr_jax._results.checks.diagnostics import mean_ess, summarise
 from ordqr_jax._study import estimators, store
 from ordqr_jax._study.design import Simulated
 from ordqr_jax._study.reduction import _ess_and_r_hat, figures_of

@@ -13,12 +13,12 @@ import numpy as np
 from jaxtyping import Int
 
 from ordqr_jax._engine.compiled import devices, executables
-from ordqr_jax._engine.compiled.devices import n_threads, on_cpu, replicate
-from ordqr_jax._engine.compiled.executables import Recipe, select
+from ordqr_jax._engine.compiled.devices import replicate
+from ordqr_jax._engine.compiled.executables import Recipe
 from ordqr_jax._engine.compiled.plan import Plan, cut
 from ordqr_jax._engine.result import Timings
 
-__all__ = ["Chunks", "Plan", "map_lanes", "n_threads", "on_cpu", "plan", "replicate", "select"]
+__all__ = ["Chunks", "Plan", "map_lanes", "plan", "replicate"]
 
 
 def plan(lanes: int, seconds: float, lane_bytes: float, budget: float, cpu_width: int = 1) -> Plan:

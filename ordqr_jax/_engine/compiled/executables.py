@@ -16,6 +16,7 @@ from ordqr_jax._engine.compiled import cache, internals, keys, notices
 from ordqr_jax._engine.compiled.devices import pool
 from ordqr_jax._engine.compiled.plan import Plan
 from ordqr_jax._engine.result import Timings
+from ordqr_jax._numerics.arrays import select
 
 MAX_IN_MEMORY = 64
 # Fixed now, so that a library which adds a setting of its own does not outdate every program.
@@ -53,11 +54,6 @@ class Program(NamedTuple):
 _programs: OrderedDict[Hashable, Program] = OrderedDict()
 _lock = threading.RLock()
 _traces = itertools.count(1)
-
-
-def select(batch: Any, index: Any) -> Any:
-    """One item of a batch whose leaves have a first axis of length 1 where it is shared."""
-    return jax.tree.map(lambda leaf: leaf[0] if len(leaf) == 1 else leaf[index], batch)
 
 
 def chunk_function(function: Callable[..., Any], static: tuple[Hashable, ...], shape: Plan) -> Callable:

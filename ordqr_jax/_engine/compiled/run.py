@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 from ordqr_jax._engine.compiled.devices import replicate
-from ordqr_jax._engine.compiled.independence import Independence
 from ordqr_jax._engine.compiled.programs import Output
 from ordqr_jax._engine.compiled.stepper import Stepper
 from ordqr_jax._engine.methods import default_draws, find_method
+from ordqr_jax._engine.methods.independence import Independence
 from ordqr_jax._engine.pilot import MIN_EFFICIENCY, run_pilot
 from ordqr_jax._engine.prepare import Batch, check_memory
 from ordqr_jax._engine.result import Progress, Run, Timings

@@ -7,12 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from ordqr_jax._models.base import Gaussian
+from ordqr_jax._models.base import Gaussian, Method
 from ordqr_jax._models.gibbs import Gibbs, Sweeper, Swept, dispersed
 from ordqr_jax._models.grouped.model import Grouped, Problem
 from ordqr_jax._models.univariate.gibbs import coordinates
 from ordqr_jax.kernels import quantile_panel_gibbs as panel
 from ordqr_jax.kernels._quantile import Position
+
+
+def gibbs_if_defined(model: Grouped) -> dict[str, Method]:
+    return {} if "gibbs" in model.undefined else {"gibbs": PanelGibbs()}
 
 
 @dataclass(frozen=True)

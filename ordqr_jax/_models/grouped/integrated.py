@@ -13,7 +13,7 @@ from ordqr_jax._likelihood.groups.panel import Panel, arrange
 from ordqr_jax._likelihood.groups.quadrature import Integrand
 from ordqr_jax._likelihood.groups.rules import Rule
 from ordqr_jax._likelihood.groups.sites import Sites
-from ordqr_jax._models.base import Data, stacked
+from ordqr_jax._models.base import Data, Method, stacked
 from ordqr_jax._models.grouped import centring
 from ordqr_jax._models.grouped.model import Grouped, Problem
 from ordqr_jax._models.prior import Prior
@@ -45,6 +45,12 @@ class Quadrature(NamedTuple):
 @dataclass(frozen=True)
 class Integrated(Grouped):
     by_values: ClassVar[bool] = True
+
+    @property
+    def methods(self) -> dict[str, Method]:
+        from ordqr_jax._models.grouped.gibbs import gibbs_if_defined
+
+        return gibbs_if_defined(self)
 
     def problem(self, data: Data, quantiles: np.ndarray, prior: Prior, dtype: type, latent: bool) -> Problem:
         shared: Any = self._shared_problem(data, quantiles, prior, dtype)

@@ -31,9 +31,10 @@ _WHY = "With several groupings, or three effects or more, the effects cannot be 
 class Joint(Grouped):
     @property
     def methods(self) -> Mapping[str, Method]:
+        from ordqr_jax._models.grouped.gibbs import gibbs_if_defined
         from ordqr_jax._models.grouped.hmc import EffectsHmc
 
-        return {**super().methods, "hmc": EffectsHmc()}
+        return {**gibbs_if_defined(self), "hmc": EffectsHmc()}
 
     @property
     def default_method(self) -> str:

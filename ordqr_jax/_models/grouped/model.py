@@ -6,7 +6,6 @@ and then the effects' covariance. Inside the likelihood, effects are in units of
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
@@ -18,7 +17,7 @@ from ordqr_jax._likelihood.links.base import Link
 from ordqr_jax._likelihood.links.laplace import AsymmetricLaplace
 from ordqr_jax._likelihood.ordinal import Likelihood
 from ordqr_jax._likelihood.rows import Span
-from ordqr_jax._models.base import Data, Gaussian, Method, Model, Truth
+from ordqr_jax._models.base import Data, Gaussian, Model, Truth
 from ordqr_jax._models.grouped.covariance import Covariance, Spreads
 from ordqr_jax._models.prior import Prior
 from ordqr_jax._models.univariate.model import Problem as PooledProblem
@@ -70,14 +69,6 @@ class Grouped(Model):
     @property
     def blocks(self) -> dict[str, tuple[str, ...]]:
         return self.pooled.blocks | self.covariance.blocks
-
-    @property
-    def methods(self) -> Mapping[str, Method]:
-        if "gibbs" in self.undefined:
-            return {}
-        from ordqr_jax._models.grouped.gibbs import PanelGibbs
-
-        return {"gibbs": PanelGibbs()}
 
     @property
     def undefined(self) -> dict[str, str]:
@@ -211,9 +202,7 @@ class Grouped(Model):
         return blurred_cdf(self.link, errors * shrink, sd * shrink, quantile, inputs.shape)
 
     def pointwise(self, parameters: Parameters, quantile: Scalar, x: tuple[Array, ...], y: Array) -> Array:
-        raise NotImplementedError(
-            "The rows of a group have no likelihood apart."
-        )
+        raise NotImplementedError("The rows of a group have no likelihood apart.")
 
     def comparable(self, draws: np.ndarray, quantile: float) -> tuple[str, Any]:
         return self.pooled.comparable(self.parts(draws)[0], quantile)  # type: ignore[arg-type]

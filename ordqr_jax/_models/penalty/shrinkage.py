@@ -96,7 +96,7 @@ def _gamma(uniforms: Array, shape: Array) -> Array:
     return centre * first * uniforms[0].astype(float) ** (1 / shape)
 
 
-def shrinkage(prior: Prior, where: np.ndarray, error_sd: np.ndarray, latent: bool = True) -> Shrinkage:
+def shrinkage(prior: Prior, where: np.ndarray, error_sd: np.ndarray, latent: bool) -> Shrinkage:
     """The user's penalty, with a leading batch axis on each array. `latent` says that Gibbs will run."""
     assert prior.penalty is not None
     kind, root = _KINDS[prior.penalty]

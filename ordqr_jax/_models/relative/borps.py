@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from ordqr_jax._likelihood.links.laplace import AsymmetricLaplace
 from ordqr_jax._models.base import Layout, Model, Scalar, Spec
-from ordqr_jax._models.fields import QuantileLevels
+from ordqr_jax._models.fields import Quantiles
 from ordqr_jax._models.prior import Prior
 from ordqr_jax._models.relative.model import Relative, check
 
@@ -36,7 +36,7 @@ class Borps(Spec):
     _intercept = False
 
     kind: Literal["borps"] = "borps"
-    quantile: QuantileLevels = (0.5,)
+    quantile: Quantiles = (0.5,)
 
     if TYPE_CHECKING:
 

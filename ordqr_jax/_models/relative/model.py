@@ -23,10 +23,11 @@ from ordqr_jax._likelihood.rows import Rows
 from ordqr_jax._models.base import Data, Layout, Method, Model, Parameters, Position, Scalar, Truth
 from ordqr_jax._models.penalty.hmc import PenalisedHmc
 from ordqr_jax._models.penalty.shrinkage import Shrinkage, column_means, column_sizes, shrinkage
-from ordqr_jax._models.prior import Prior, normal_exponent, normal_prior, refuse_unused
+from ordqr_jax._models.prior import Prior, normal_prior, refuse_unused
 from ordqr_jax._models.relative.gibbs import RelativeGibbs
 from ordqr_jax._models.univariate.prior import DEFAULTS
 from ordqr_jax._models.whitening import whiten
+from ordqr_jax._numerics.laws import normal_exponent
 from ordqr_jax.distributions._composite_laplace import balanced_knots
 from ordqr_jax.kernels import _free_cutpoints as free
 from ordqr_jax.kernels._base import Normal
@@ -123,7 +124,7 @@ class Relative(Model):
         if self.penalised:
             sd = column_sizes(centred, data.weights)[:, None]
             x, basis, inverse_basis = centred / sd, identity / sd, identity * sd
-            priors: Any = None, shrinkage(prior, np.ones((1, self.n_columns), bool), error_sd)
+            priors: Any = None, shrinkage(prior, np.ones((1, self.n_columns), bool), error_sd, latent)
         else:
             x, basis, inverse_basis, *_ = whiten(centred, data.weights)
             default: Any = (

@@ -259,8 +259,6 @@ class Univariate(Model):
             cutpoints = (cutpoints - problem.shift[..., None]) / namespace(u).exp(log_sigma)[..., None]
         return u, cutpoints
 
-    _standardised = standardised
-
     def point(self, problem: Problem, position: Position) -> Point:
         return self._with_extras(*self.standardised(problem, position), self._extras(position))
 
@@ -346,8 +344,6 @@ class Univariate(Model):
         blocks = self.split(parameters)
         sigma = blocks["sigma"][..., 0] if self.fixed else namespace(parameters).ones((), parameters.dtype)
         return blocks["beta"], blocks["delta"], sigma
-
-    _read = read
 
     def _read_extras(self, parameters: Parameters) -> Array:
         start = self.n_columns + 2 * self.n_delta + bool(self.fixed)

@@ -100,7 +100,7 @@ class Quantile(Spec):
                 "shape. Remove model.error."
             )
         if prior.penalty and not (self.fixed_cutpoints or self._flexible):
-            from ordqr_jax._models.penalty import quantile as penalised
+            from ordqr_jax._models.univariate import penalised
 
             return penalised.build(layout, prior)
         link = SinhArcsinh() if self._flexible else AsymmetricLaplace()

@@ -13,7 +13,7 @@ from ordqr_jax._engine.methods import find_method
 from ordqr_jax._engine.prepare import data_of, prepare
 from ordqr_jax._engine.sampling import run
 from ordqr_jax._errors import FitWarning, InputError
-from ordqr_jax._results.computed.diagnostics import summarise
+from ordqr_jax._results.checks.diagnostics import summarise
 from ordqr_jax._results.computed.intervals import INTERVAL, tails
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ from ordqr_jax._numerics.arrays import select
 from ordqr_jax._numerics.cores import one_blas_thread
 from ordqr_jax._results.computed.frames import joined
 from ordqr_jax._results.computed.intervals import described, tails
-from ordqr_jax._results.computed.tiles import check_memory, thinned
+from ordqr_jax._results.computed.tiles import check_result_size, thinned
 
 if TYPE_CHECKING:
     from jaxtyping import Float
@@ -56,7 +56,7 @@ def effect_draws(
     wanted = wanted or everyone
     drawn = zip(groups, wanted if model.by_values else everyone, strict=True)
     size = 8 * len(parameters) * sum(len(grouping.effects) * len(own) for grouping, own in drawn)
-    check_memory(posterior, size, "Ask for fewer draws.")
+    check_result_size(posterior, size, "Ask for fewer draws.")
     positions, problem = (
         to_positions(batch, parameters[None], np.array([index])),
         select(batch.problem, index),
@@ -122,7 +122,7 @@ def draws_of_groups(posterior: Posterior, most: int) -> pd.DataFrame:
     labels, tables = _labels(posterior.design), []
     chains, length = posterior.run.draws.shape[1:3]
     count = len(thinned(posterior, 0, most).parameters)
-    check_memory(posterior, 8 * len(posterior.quantiles) * count * len(labels), "Ask for fewer draws.")
+    check_result_size(posterior, 8 * len(posterior.quantiles) * count * len(labels), "Ask for fewer draws.")
     rows = pd.MultiIndex.from_arrays(
         np.divmod(np.arange(count) * (chains * length) // count, length), names=["chain", "draw"]
     )

@@ -21,7 +21,7 @@ from ordqr_jax._errors import FitWarning, InputError, suggestion
 from ordqr_jax._numerics.normal import normal_quantile
 from ordqr_jax._results.computed.group_effects import effect_draws, entropy, require_groups
 from ordqr_jax._results.computed.predictions import Rows, rows_of
-from ordqr_jax._results.computed.tiles import check_memory, thinned
+from ordqr_jax._results.computed.tiles import check_result_size, thinned
 
 if TYPE_CHECKING:
     from jaxtyping import Int
@@ -53,9 +53,7 @@ def for_group(posterior: Posterior, group: Any, most: int) -> Posterior:
         )
         if chosen[-1].new:
             label = ":".join(str(ids[name]) for name in grouping.ids)
-            _say(
-                f"The fit has not seen {grouping.name} {label!r}, so its effects are a new draw"
-            )
+            _say(f"The fit has not seen {grouping.name} {label!r}, so its effects are a new draw")
     return _view(posterior, chosen, most)
 
 
@@ -137,7 +135,7 @@ def _view(posterior: Posterior, chosen: list[_Chosen], most: int) -> Posterior:
     model: Any = posterior.model
     width = sum(len(g.effects) * own.count for g, own in zip(posterior.design.groups, chosen, strict=True))
     count, each = len(thinned(posterior, 0, most).parameters), []
-    check_memory(
+    check_result_size(
         posterior, 24 * len(posterior.quantiles) * count * width, "Ask for fewer draws, or fewer groups."
     )
     # Each new group gets evenly spread normal values in its own order, which keeps averages steady.

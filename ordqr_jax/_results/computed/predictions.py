@@ -17,7 +17,7 @@ from ordqr_jax._results.computed.intervals import INTERVAL, tails
 from ordqr_jax._results.computed.tiles import (
     Draws,
     at_means,
-    check_memory,
+    check_result_size,
     cumulative,
     distinct_rows,
     map_tiles,
@@ -116,7 +116,7 @@ def probabilities(
 ) -> pd.DataFrame:
     model, finish = posterior.model, partial(_mean_and_interval, tails(interval))
     size = 64 * len(rows.labels) * sum(model.layout.n_levels) * len(posterior.quantiles)
-    check_memory(posterior, size, "Predict for fewer rows at a time.")
+    check_result_size(posterior, size, "Predict for fewer rows at a time.")
 
     def part(index: int, i: int) -> pd.DataFrame:
         levels = posterior.design.outcomes[i].levels
@@ -215,7 +215,7 @@ def simulated_codes(
 def simulated(posterior: Posterior, rows: Rows, most_draws: int, seed: Any) -> pd.DataFrame:
     draws = [thinned(posterior, index, most_draws) for index in range(len(posterior.quantiles))]
     size = 2 * len(rows.labels) * len(rows.x) * len(draws) * len(draws[0].parameters)
-    check_memory(posterior, size, "Ask for fewer draws, or fewer rows at a time.")
+    check_result_size(posterior, size, "Ask for fewer draws, or fewer rows at a time.")
     codes = [simulated_codes(posterior.model, one, rows.x, seed) for one in draws]
 
     def part(index: int, i: int) -> pd.DataFrame:

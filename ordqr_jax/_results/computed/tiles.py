@@ -41,7 +41,7 @@ def check_count(draws: Any) -> int:
     return int(draws)
 
 
-def check_memory(posterior: Posterior, size: float, remedy: str) -> None:
+def check_result_size(posterior: Posterior, size: float, remedy: str) -> None:
     if size > posterior.sampler.memory_gb * 1e9:
         raise InputError(
             f"The result would take {size / 1e9:,.1f} GB, and the fit's budget (sampler.memory_gb) is "

@@ -10,7 +10,7 @@ from ordqr_jax._errors import InputError
 from ordqr_jax._results.computed.frames import index_of
 from ordqr_jax._results.computed.loo import log_likelihoods
 from ordqr_jax._results.computed.predictions import simulated_codes
-from ordqr_jax._results.computed.tiles import at_quantile, check_count, check_memory
+from ordqr_jax._results.computed.tiles import at_quantile, check_count, check_result_size
 from ordqr_jax._results.posterior import Posterior
 
 # Not "quantile", which xarray's own method of that name takes for its result.
@@ -51,7 +51,7 @@ def to_datatree(
         "sample_stats": _sample_stats(posterior, indices, values, axes),
     }
     size = (16 * log_likelihood + 6 * posterior_predictive * len(posterior.design.outcomes)) * chains * kept
-    check_memory(posterior, size * len(cases), "Give fewer draws, as in draws=1000.")
+    check_result_size(posterior, size * len(cases), "Give fewer draws, as in draws=1000.")
     chosen = at_quantile(posterior, indices[0], values[0].reshape(chains * kept, -1))
     if log_likelihood:
         _, group, rows = log_likelihoods(posterior, chosen)
@@ -84,7 +84,7 @@ def _cases(posterior: Posterior) -> np.ndarray:
             "ArviZ counts every row once, so it cannot use this fit's fractional weights. "
             "Use the fit's own loo() and plot_frequencies()."
         )
-    check_memory(posterior, 64 * weights.sum(), "Use the fit's own loo() and plot_frequencies().")
+    check_result_size(posterior, 64 * weights.sum(), "Use the fit's own loo() and plot_frequencies().")
     return np.repeat(np.arange(len(weights)), weights.astype(int))
 
 

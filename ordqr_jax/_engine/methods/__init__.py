@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ordqr_jax._engine.compiled.independence import Independence
+from ordqr_jax._engine.methods.independence import Independence
 from ordqr_jax._errors import InputError
 from ordqr_jax._models.base import Method, Model
 
@@ -16,7 +16,7 @@ def find_method(model: Model, name: str) -> Method:
     name = (model.default_method or "independence") if name == "auto" else name
     if name in ("independence", "stand_in"):
         return INDEPENDENCE
-    from ordqr_jax._engine.compiled.hamiltonian import Hmc, Nuts
+    from ordqr_jax._engine.methods.hamiltonian import Hmc, Nuts
 
     methods = {"hmc": Hmc(), "nuts": Nuts(), **model.methods}
     if name not in methods:

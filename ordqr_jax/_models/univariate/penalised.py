@@ -13,8 +13,9 @@ from ordqr_jax._likelihood.links.laplace import AsymmetricLaplace
 from ordqr_jax._models.base import Chain, Data, Gaussian, Layout, Method, Model, Parameters, Position, Scalar
 from ordqr_jax._models.penalty.hmc import PenalisedHmc
 from ordqr_jax._models.penalty.shrinkage import column_means, column_sizes, shrinkage
-from ordqr_jax._models.prior import Prior, normal_log_density, refuse_unused
+from ordqr_jax._models.prior import Prior, refuse_unused
 from ordqr_jax._models.univariate.model import Problem, Univariate
+from ordqr_jax._numerics.laws import normal_log_density
 from ordqr_jax.kernels import quantile_gibbs
 from ordqr_jax.kernels._base import Normal
 

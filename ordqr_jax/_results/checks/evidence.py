@@ -10,7 +10,7 @@ import numpy as np
 from ordqr_jax._engine.prepare import Batch
 from ordqr_jax._engine.score import score, to_positions
 from ordqr_jax._models.base import SimulationError
-from ordqr_jax._results.computed.diagnostics import mean_ess
+from ordqr_jax._results.checks.diagnostics import mean_ess
 
 if TYPE_CHECKING:
     from jaxtyping import Float
