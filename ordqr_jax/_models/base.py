@@ -265,7 +265,7 @@ class Model(ABC):
         return None
 
     def unscaled_log_prior(self, problem: Problem, positions: Position) -> Scalar | None:
-        """What a prior on the coefficients that does not scale with a free sigma says about sigma."""
+        """What a prior on the coefficients that does not scale with the error's width says about it."""
         return None
 
     @abstractmethod

@@ -29,6 +29,8 @@ class Extras(NamedTuple):
     prior: Normal
     # 1 where the prior is a default.
     is_default: Float[Array, " extras"]
+    # 1 for a default nominal slope, whose prior sd is a multiple of the error's width, as a coefficient's is.
+    in_widths: Float[Array, " extras"]
     # The mean of the whitened scale columns, and their covariance with those of the location.
     scale_mean: Float[Array, " scale_columns"]
     scale_slopes: Float[Array, "columns scale_columns"]
@@ -44,13 +46,14 @@ def prepare_extras(
 ) -> tuple[list[np.ndarray], Extras]:
     """The whitened scale and nominal columns of a stack of data sets, and the block's maps and prior."""
     cutpoints, start = likelihood.n_levels - 1, likelihood.n_columns
-    columns, bases, priors, defaults = [], [], [], []
+    columns, bases, priors, defaults, in_widths = [], [], [], [], []
 
     def add(name: str, basis: np.ndarray, sd: Any) -> None:
         default = spherical(np.zeros((1, basis.shape[-1])), sd)
         bases.append(basis)
         priors.append(normal_prior(prior, name, default, basis).precision)
         defaults.extend([getattr(prior, f"{name}_cov") is None] * basis.shape[-1])
+        in_widths.extend([name == "nominal" and prior.nominal_cov is None] * basis.shape[-1])
 
     for name, size, copies, sd in [
         ("scale", likelihood.n_scale, 1, SCALE_SD),
@@ -67,7 +70,8 @@ def prepare_extras(
     shares = (weights / weights.sum(axis=1, keepdims=True))[..., None]
     mean = (shares * scale).sum(axis=1)
     slopes = location.mT @ (shares * (scale - mean[:, None]))
-    leaves: Any = basis, np.linalg.inv(basis), Normal(*normal), np.array([defaults], float), mean, slopes
+    flags = np.array([[defaults], [in_widths]], float)
+    leaves: Any = basis, np.linalg.inv(basis), Normal(*normal), *flags, mean, slopes
     return columns, Extras(*leaves)
 
 

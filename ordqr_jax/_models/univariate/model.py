@@ -285,20 +285,30 @@ class Univariate(Model):
             normal_exponent(white, problem.beta_prior),
             normal_exponent(delta, problem.delta_prior),
         )
-        if self.scaled_prior and self.is_framed:
+        if self.scaled_prior:
             # The Jacobian is the error's width to the power of the number of columns.
-            of_beta = of_beta * namespace(u).exp(-2 * log_jacobian / self.n_columns) - log_jacobian
+            width = sigma * namespace(u).exp(log_jacobian / self.n_columns)
+            of_beta = of_beta / width**2 - log_jacobian
+        elif self.fixed:
+            of_beta = of_beta + self.n_columns * log_sigma
         if not self.fixed:
             return of_beta, of_delta, 0.0, log_jacobian
         power = self.link.prior_power
-        of_beta = of_beta / sigma**2 if self.scaled_prior else of_beta + self.n_columns * log_sigma
         of_sigma = log_inverse_gamma_density(power * log_sigma, problem.sigma_prior) + np.log(power)
         return of_beta, of_delta, of_sigma, log_jacobian
 
+    def _extras_in_units(self, problem: Problem, position: Position, log_jacobian: Any) -> tuple[Array, Any]:
+        """The extras in the units of their prior, and the log of the product of those units."""
+        if not (self.is_framed and self.layout.nominal_columns):
+            return self._extras(position), 0.0
+        log_units = log_jacobian[..., None] / self.n_columns * problem.extras.in_widths
+        return self._extras(position) * namespace(position).exp(-log_units), log_units.sum(axis=-1)
+
     def log_prior(self, problem: Problem, position: Position) -> Scalar:
-        total = sum(self._log_priors(problem, position)) + problem.log_prior_constant
+        total = sum(parts := self._log_priors(problem, position)) + problem.log_prior_constant
         if self.extra_blocks:
-            total = total + normal_exponent(self._extras(position), problem.extras.prior)
+            extras, log_units = self._extras_in_units(problem, position, parts[-1])
+            total = total + normal_exponent(extras, problem.extras.prior) - log_units
         if problem.corners is None:
             return total
         xp, point = namespace(position), self.point(problem, position)
@@ -311,15 +321,17 @@ class Univariate(Model):
         # A flat prior is flat in the frame, where the coefficients say nothing of the scale or the shape.
         parts[0] = parts[0] + log_jacobian
         total = sum(problem.is_default[..., i] * part for i, part in enumerate(parts))
-        return total + normal_exponent(self._extras(position) * extras.is_default, extras.prior)
+        in_units = self._extras_in_units(problem, position, log_jacobian)[0]
+        return total + normal_exponent(in_units * extras.is_default, extras.prior)
 
     def unscaled_log_prior(self, problem: Problem, position: Position) -> Scalar | None:
-        if not self.fixed or self.scaled_prior:
+        if self.scaled_prior or not (self.fixed or self.is_framed):
             return None
-        # The coefficients' prior as it is, less what it would be if sigma stayed at its mean.
-        is_log_sigma = np.arange(position.shape[-1]) == self.n_columns + self.n_delta
-        held = namespace(position).where(is_log_sigma, position.mean(axis=0), position)
-        return self._log_priors(problem, position)[0] - self._log_priors(problem, held)[0]
+        # The coefficients' prior as it is, less what it would be if the error's width stayed at its mean.
+        sets_width = np.arange(position.shape[-1]) >= self.n_columns + self.n_delta
+        held = namespace(position).where(sets_width, position.mean(axis=0), position)
+        moving, still = (self._log_priors(problem, at) for at in (position, held))
+        return moving[0] + moving[-1] - still[0] - still[-1]
 
     def log_likelihood(self, problem: Problem, position: Position) -> Scalar:
         return self.likelihood.total(problem.rows, problem.quantile, self.point(problem, position))

@@ -38,11 +38,16 @@ def prior_warnings(batch: Batch, index: int, draws: np.ndarray) -> list[str]:
             f"The default prior moves {moved}, as the data say little there. State a prior of your own, and "
             "check that your conclusions hold under a wider and a narrower one."
         )
-    if moved := _moved(model, flat, unscaled):
+    if (moved := _moved(model, flat, unscaled)) and model.blocks.get("sigma"):
         found.append(
             f"With fixed cut-points, prior.beta_cov does not scale with sigma, and so moves {moved}. That "
             "changes the share of rows predicted between the fixed cut-points. To avoid it, leave out "
             "beta_cov, or fixed_cutpoints."
+        )
+    elif moved:
+        found.append(
+            f"prior.beta_cov does not scale with the error's width, and so moves {moved}. "
+            "To avoid it, leave out beta_cov."
         )
     return found
 

@@ -73,3 +73,43 @@ def test_a_saved_fit_keeps_its_defaults(tmp_path):
         fit.save(tmp_path / "fit.nc")
         opened = oq.load(tmp_path / "fit.nc")
         np.testing.assert_allclose(opened.log_marginal_likelihood(), fit.log_marginal_likelihood())
+
+
+def two_spreads(rows, columns):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(rows, columns))).add_prefix("x").assign(wide=np.arange(rows) % 2)
+    latent = 0.5 * table.x0 + np.exp(0.5 * table.wide) * rng.normal(size=rows)
+    return table.assign(y=np.digitize(latent, [-1, 0, 1]), narrow=1 - table.wide)
+
+
+SPREADS = two_spreads(400, 8)
+LOCATION = "y ~ . - narrow"
+
+
+def agree(one, other, sign=1):
+    """Within Monte Carlo error, and the twentieth of an sd by which the default priors may differ."""
+    error = np.hypot(one["mcse"], other["mcse"])
+    return abs(one["mean"] - sign * other["mean"]) < 4 * error + 0.05 * one["sd"]
+
+
+@pytest.mark.parametrize("span", [1, 30])
+def test_each_identification_gives_the_same_scale_equation(span):
+    models = oq.Probit(), oq.Probit(fixed_cutpoints=(0, span))
+    free, fixed = (oq.fit(LOCATION, SPREADS, model, scale="~ wide") for model in models)
+    assert agree(*(fit.summary().loc["scale[wide]"] for fit in (free, fixed)))
+    assert not about_priors(fixed)
+
+
+def test_nominal_slopes_do_not_pull_a_scale_equation_towards_its_baseline():
+    table, names = two_spreads(1500, 3), ["wide", "narrow"]
+    fits = [oq.fit("y ~ wide", table, "logit", scale=name, nominal="x0 + x1 + x2") for name in names]
+    assert agree(*(fit.summary().loc[f"scale[{name}]"] for fit, name in zip(fits, names, strict=True)), -1)
+
+
+def test_a_stated_prior_that_pulls_a_scale_equation_is_warned_of():
+    priors = oq.Prior(), oq.Prior(beta_cov=100)
+    default, stated = (oq.fit(LOCATION, SPREADS, "probit", scale="~ wide", prior=prior) for prior in priors)
+    one, other = (fit.summary().loc["scale[wide]"] for fit in (default, stated))
+    assert other["mean"] - one["mean"] > 0.3 * one["sd"]
+    assert "error's width" in about_priors(stated) and "scale[wide]" in about_priors(stated)
+    assert not about_priors(default)
