@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ordqr_jax._engine.host.accuracy import Accuracy, measure
 from ordqr_jax._engine.host import regression
+from ordqr_jax._engine.host.accuracy import Accuracy, measure
 from ordqr_jax._engine.host.approximation import approximate
 from ordqr_jax._engine.host.chains import Chains
 from ordqr_jax._engine.host.proposals import Tuning, log_weights, make_exact, propose, random_bits

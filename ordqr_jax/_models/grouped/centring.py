@@ -23,6 +23,10 @@ TOLERANCE = 0.015
 # A rule is checked against the one so many rungs up, as two neighbours may be wrong in the same way.
 FINER = 2
 _CHECKED_POINTS = 16
+# It is also checked so many posterior sds above the mode of each of the effects' sds.
+_PROBES = np.array([2.0, 3.0, 4.0, 5.5])
+# Up to so many rows times nodes, a finer rule adds nothing to the wait.
+_FREE_WORK = 2500
 _MOST_STEPS, _MOST_HALVINGS = 40, 12
 # The spacing of finite differences, in sds. It is wide, to smooth over kinks and rounding.
 _REACH = 0.4
@@ -42,7 +46,8 @@ class Centred(NamedTuple):
 @np.errstate(all="ignore")
 def centred(model: Grouped, problem: Problem, integrand: Integrand) -> Centred:
     search, size = _Search(model, problem, integrand), model.covariance.size
-    rung = 0
+    counts = [len(rules.ladder(size, rung).nodes) for rung in range(1, rules.first_lattice(size) + 2)]
+    rung = sum(count * len(integrand.panel.group) <= _FREE_WORK for count in counts)
     while True:
         search.climb(rules.ladder(size, rung))
         rung, correction, first_error = search.refine(rung)
@@ -109,15 +114,21 @@ class _Search:
 
     def refine(self, first: int) -> tuple[int, float, float]:
         """The lowest rung that a finer rule bears out, that rule's mean difference, and the first's error."""
-        size, known, errors = self.model.covariance.size, {}, []
+        covariance, known, errors = self.model.covariance, {}, []
         half = np.random.default_rng(0).normal(size=(_CHECKED_POINTS // 2, len(self.mean)))
-        positions = self.mean + np.vstack([half, -half]) @ self.scale.T
-        for rung in range(first, rules.n_rungs(size) - FINER):
+        # Rules fail first where the sds are large, and that tail can be far longer than a normal one.
+        axes = self.scale[-covariance.dimension :][: covariance.size]
+        probes = np.kron(_PROBES[:, None], axes / np.linalg.norm(axes, axis=1, keepdims=True))
+        positions = self.mean + np.vstack([half, -half, 0 * half[0], probes]) @ self.scale.T
+        log_priors = self.model.log_prior(self.problem, positions)
+        for rung in range(first, rules.n_rungs(covariance.size) - FINER):
             for needed in {rung, rung + FINER} - set(known):
-                known[needed] = self._totals(positions, rules.ladder(size, needed))
-            changes = known[rung + FINER] - known[rung]
-            changes = changes[np.isfinite(changes)] if np.isfinite(changes).any() else np.zeros(1)
-            errors.append(changes.std())
+                known[needed] = self._totals(positions, rules.ladder(covariance.size, needed))
+            changes = np.nan_to_num(known[rung + FINER] - known[rung], posinf=0, neginf=0)
+            typical, heights = changes[:_CHECKED_POINTS], (known[rung + FINER] + log_priors)[_CHECKED_POINTS:]
+            # A probe counts as far as it is remote and the posterior reaches it.
+            shares = np.fmin(np.linalg.norm(probes, axis=1) * np.exp((heights[1:] - heights[0]) / 2), 1)
+            errors.append(max(typical.std(), *(shares * abs(changes[-len(probes) :] - typical.mean()))))
             if errors[-1] < TOLERANCE:
                 break
-        return rung, changes.mean(), errors[0]
+        return rung, typical.mean(), errors[0]

@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 MOST_EFFECTS = 2
 # An error of this sd over the posterior, in the log likelihood, is worth a warning.
 _NOTICEABLE = 0.1
-_CHECKED_DRAWS = 16
+# The check takes evenly spaced draws, and for each sd the draw that this share of them exceed.
+_CHECKED_DRAWS, _TAIL = 16, 0.01
 
 
 class Quadrature(NamedTuple):
@@ -112,11 +113,12 @@ class Integrated(Grouped):
 
     def numerical_warnings(self, problem: Problem, draws: np.ndarray) -> list[str]:
         flat = draws.reshape(-1, draws.shape[-1])
-        positions = self.position(problem, flat[np.linspace(0, len(flat) - 1, _CHECKED_DRAWS, dtype=int)])
-        finer = self._totals(
-            problem, positions, rules.ladder(self.covariance.size, int(problem.effects.rung) + centring.FINER)
-        )
-        error = (finer - self.host_log_likelihoods(problem, positions)).std()
+        ranks = np.argsort(self.split(flat)["sd"], axis=0)[int((1 - _TAIL) * len(flat))]
+        chosen = np.append(np.linspace(0, len(flat) - 1, _CHECKED_DRAWS, dtype=int), ranks)
+        positions, rung = self.position(problem, flat[chosen]), int(problem.effects.rung) + centring.FINER
+        finer = self._totals(problem, positions, rules.ladder(self.covariance.size, rung))
+        typical, remote = np.split(finer - self.host_log_likelihoods(problem, positions), [_CHECKED_DRAWS])
+        error = np.sqrt(typical.var() + 4 * _TAIL * ((remote - typical.mean()) ** 2).sum())
         if error < _NOTICEABLE:
             return []
         return [
