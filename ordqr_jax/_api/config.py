@@ -35,6 +35,7 @@ class Config(Settings):
     seed: int = Field(0, ge=0, lt=2**63, strict=True, description="a whole number, 0 or more")
     evidence: Literal["bridge", "chib"] = "bridge"
     bootstrap: int | None = Field(None, strict=True, description="a number of resamples, such as 100")
+    group_effects: bool | None = Field(None, strict=True, description="true or false")
     model: Annotated[Spec, BeforeValidator(parse_spec)] = Field(default_factory=lambda: parse_spec({}))
     prior: Prior = Field(default_factory=Prior)
     sampler: Sampler = Field(default_factory=Sampler)

@@ -18,11 +18,14 @@ from ordqr_jax._engine.prepare import layout_of
 from ordqr_jax._errors import FitWarning, InputError
 from ordqr_jax._models import build_model
 from ordqr_jax._models.base import Method, Model
+from ordqr_jax._models.grouped.given import NO_PRIOR
+from ordqr_jax._models.grouped.model import Grouped
 from ordqr_jax._numerics.cores import one_blas_thread
 from ordqr_jax._results.computed.bootstrap import bootstrap_records, check_resamples
 from ordqr_jax._results.computed.changes import Effect, average_of, default_effects
-from ordqr_jax._results.computed.effects import effect_records
+from ordqr_jax._results.computed.group_effects import group_records, require_groups
 from ordqr_jax._results.computed.intervals import INTERVAL, tails
+from ordqr_jax._results.computed.named_groups import find_group, records_for_groups
 from ordqr_jax._results.computed.predictions import crossing
 from ordqr_jax._results.posterior import Posterior
 from ordqr_jax._results.shown.record import evidence_records, fit_records
@@ -32,6 +35,8 @@ from ordqr_jax._results.stored import folder as results_folder
 INTERRUPTED = 130
 # Unasked, `--out` reports every covariate's effect, unless covariates x rows x levels x fits exceeds this.
 _MOST_UNASKED_WORK = 5e6
+# It reports each group's effects too, unless rows x effects squared x fits exceeds this.
+_MOST_UNASKED_GROUP_WORK = 1e5
 
 
 def fit(
@@ -57,6 +62,7 @@ def fit(
     with warnings.catch_warnings(record=True) as left_out:
         warnings.simplefilter("always", FitWarning)
         effects = _checked_effects(config, design, model, for_report=out is not None)
+        with_groups = _wants_group_effects(config, design, for_report=out is not None)
     if out:
         out = out.expanduser()
         results_folder.check(out, overwrite)
@@ -65,17 +71,24 @@ def fit(
 
     steps = Steps()
     kept = out and (steps.attempt(results_folder.save_fit, out, posterior, overwrite) or rescue(posterior))
-    result = _result(posterior, config, effects, interval, steps)
+    result = _result(posterior, config, effects, with_groups, interval, steps)
+    notices = list(dict.fromkeys(str(warning.message) for warning in left_out))
+    for record in result["fits"]:
+        record["warnings"] = [*notices, *record["warnings"]]
     if timings:
         result["seconds"] = asdict(posterior.run.timings)
-    text = json.dumps(result, indent=1) if as_json else result_as_text(posterior, result)
+    text = (
+        json.dumps(result, indent=1)
+        if as_json
+        else result_as_text(posterior, result, bool(config.group_effects))
+    )
     # The tables are written first, because a pager may hold the output for as long as its reader likes.
     if kept:
         steps.attempt(results_folder.write_tables, kept, result)
     printed = _print(text, steps)
     if not printed and not out and (kept := rescue(posterior)):
         steps.attempt(results_folder.write_tables, kept, result)
-    for warning in [*(str(warning.message) for warning in left_out), *all_warnings(posterior)]:
+    for warning in [*notices, *all_warnings(posterior)]:
         tell(f"Warning: {warning}")
     if kept and out:
         steps.attempt(results_folder.write_report, kept, posterior, result)
@@ -112,6 +125,8 @@ def _checked_effects(config: Config, design: Design, model: Model, for_report: b
     if not config.effects:
         work = len(design.weights) * len(config.model._quantiles) * sum(model.layout.n_levels)
         work *= sum(map(len, model.layout.columns))
+        if isinstance(model, Grouped):
+            work *= round(model.cumulative_cost / model.likelihood.cost)
         varies = design.covariates and design.table[list(design.covariates)].nunique().max() > 1
         if not for_report or "predictions" in model.undefined or not varies:
             return ()
@@ -127,22 +142,47 @@ def _checked_effects(config: Config, design: Design, model: Model, for_report: b
         if effect.prior and (reason := model.undefined.get("prior")):
             raise InputError(reason)
         average_of(design, effect)
+        if effect.group is not None:
+            find_group(design, effect.group)
+            if effect.prior:
+                raise InputError(NO_PRIOR)
     return config.effects
 
 
+def _wants_group_effects(config: Config, design: Design, for_report: bool) -> bool:
+    if config.group_effects:
+        require_groups(design)
+    if config.group_effects is not None or not (for_report and design.groups):
+        return bool(config.group_effects)
+    effects = sum(len(grouping.effects) for grouping in design.groups)
+    if len(design.weights) * effects**2 * len(config.model._quantiles) <= _MOST_UNASKED_GROUP_WORK:
+        return True
+    text = "The report has no group effects, as they would take long. Ask with --set group_effects=true."
+    warnings.warn(text, FitWarning, stacklevel=1)
+    return False
+
+
 def _result(
-    posterior: Posterior, config: Config, effects: Sequence[Effect], interval: float, steps: Steps
+    posterior: Posterior,
+    config: Config,
+    effects: Sequence[Effect],
+    with_groups: bool,
+    interval: float,
+    steps: Steps,
 ) -> dict[str, Any]:
     undefined = posterior.model.undefined
     evidences = (
         None if "evidence" in undefined else steps.attempt(evidence_records, posterior, config.evidence)
     )
     dics = None if "dic" in undefined else steps.attempt(posterior.dic)
-    changes = steps.attempt(effect_records, posterior, effects, interval=interval) if effects else None
+    changes = steps.attempt(records_for_groups, posterior, effects, interval) if effects else None
+    groups = steps.attempt(group_records, posterior, interval) if with_groups else None
     resampled = (
         steps.attempt(bootstrap_records, posterior, config.bootstrap, interval) if config.bootstrap else None
     )
-    result: dict[str, Any] = {"fits": fit_records(posterior, evidences, dics, changes, resampled, interval)}
+    result: dict[str, Any] = {
+        "fits": fit_records(posterior, evidences, dics, changes, resampled, interval, groups)
+    }
     if len(posterior.quantiles) > 1 and "predictions" not in undefined:
         result["crossing"] = steps.attempt(crossing, posterior)
     return result

@@ -11,7 +11,7 @@ from ordqr_jax._results.shown import sections
 from ordqr_jax._results.shown.estimates import figure
 from ordqr_jax._results.shown.grid import parts_as_text, printable
 from ordqr_jax._results.shown.summary import parameter_parts, what_ran
-from ordqr_jax._results.shown.text import crossing_as_text
+from ordqr_jax._results.shown.text import OVER_GROUPS, crossing_as_text
 
 
 def write(text: str, stream: TextIO) -> None:
@@ -30,8 +30,8 @@ def tell(text: str) -> None:
         write(printable(text), sys.stderr)
 
 
-def result_as_text(posterior: Posterior, result: dict[str, Any]) -> str:
-    """`result` is what `--json` prints."""
+def result_as_text(posterior: Posterior, result: dict[str, Any], groups: bool = False) -> str:
+    """`result` is what `--json` prints. Each group's effects are left out, unless `groups`."""
     fits = result["fits"]
     interval, foot = fits[0]["interval"], [*sections.sampling_rows(fits), *sections.evidence_rows(fits)]
     parts = [*fits[0]["read"], what_ran(posterior), ""]
@@ -41,8 +41,11 @@ def result_as_text(posterior: Posterior, result: dict[str, Any]) -> str:
     parts += [*sections.selection_lines(fits), *dict.fromkeys(fits[0]["undefined"].values())]
     if fits[0]["bootstrap"]:
         parts += ["", "Ratios of posterior means, over bootstrap resamples", *sections.bootstrap_parts(fits)]
+    if groups and fits[0]["group_effects"]:
+        parts += ["", "Each group's effects", *sections.group_parts(fits)]
     if fits[0]["effects"]:
         parts += ["", "Average change in each level's probability", *sections.effect_parts(fits)]
+        parts += [OVER_GROUPS] * bool(posterior.design.groups)
     if result.get("crossing") is not None:
         parts += ["", crossing_as_text(result["crossing"])]
     if "seconds" in result:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ordqr_jax._data import Design
+from ordqr_jax._data.design.grouping import Grouping, combine
 from ordqr_jax._errors import FitWarning, InputError
 from ordqr_jax._results.computed import loo as cross_validation
 from ordqr_jax._results.computed.tiles import DRAWS
@@ -42,6 +43,7 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit], *, loo: bool = False) -> pd
     Args:
         fits: A mapping from names to fits, or a list of fits, which are numbered from 0.
         loo: Adds `elpd_loo`, and its difference from the highest with that difference's standard error.
+            If any fit is a panel, every fit leaves out its groups.
 
     >>> import ordqr_jax as oq
     >>> fits = {x: oq.fit(f"PID ~ {x}", oq.anes96()) for x in ("age", "selfLR")}
@@ -59,27 +61,48 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit], *, loo: bool = False) -> pd
         if reason := _doubt(ours.design, theirs.design):
             text = f"The fits {one!r} and {other!r} may be of different rows: {reason}."
             warnings.warn(f"{text} If so, this comparison means nothing.", FitWarning, stacklevel=2)
-    rows, elpds = [], []
+    rows, elpds, grouping = [], [], _common_grouping(posteriors) if loo else None
     for name, posterior in posteriors.items():
         if not Fit(posterior).converged:
             text = f"The fit {name!r} has not converged, so do not rely on its figures. Raise sampler.draws."
             warnings.warn(text, FitWarning, stacklevel=2)
         rows += [{"fit": name} | row for row in _figures(posterior)]
         for index in range(len(posterior.quantiles) if loo else 0):
-            elpds.append(cross_validation.pointwise(posterior, index, DRAWS).elpd_loo)
+            elpds.append(_elpds(posterior, index, grouping))
     table = pd.DataFrame(rows).set_index("fit").astype(float)
     log_factor = table["log_marginal_likelihood"] - table["log_marginal_likelihood"].max()
     table.insert(3, "log_bayes_factor", log_factor.to_numpy())
     table.insert(4, "bayes_factor", np.exp(log_factor.to_numpy()))
     if loo:
-        weights = posteriors[first].design.weights
+        weights = np.ones(len(grouping.labels)) if grouping else posteriors[first].design.weights
         table["elpd_loo"] = np.array(elpds) @ weights
         best = elpds[table["elpd_loo"].argmax()]
         table[["elpd_diff", "elpd_diff_se"]] = [cross_validation.total(e - best, weights) for e in elpds]
     table = table.sort_values(["log_marginal_likelihood", "dic"], ascending=[False, True])
     reasons = dict.fromkeys(p.model.undefined.get("evidence", "") for p in posteriors.values())
     notes = ["Best first. BF is the Bayes factor against the first row.", *filter(None, reasons)]
+    notes += [f"elpd leaves out one group of {grouping.name} at a time."] if grouping else []
     return Displayed.of(table, [_grid(table), *notes])
+
+
+def _common_grouping(posteriors: Mapping[Any, Posterior]) -> Grouping | None:
+    """The groups that every fit leaves out, as elpds of different units cannot be compared."""
+    panels = {name: each.design.groups[0] for name, each in posteriors.items() if each.design.groups}
+    for (one, ours), (other, theirs) in combinations(panels.items(), 2):
+        if not len(ours.labels) == len(theirs.labels) == len(combine([ours.codes, theirs.codes])[1]):
+            raise InputError(
+                f"The fits {one!r} and {other!r} group the rows differently, so their LOO cannot be "
+                "compared. Leave out loo, and compare their marginal likelihoods."
+            )
+    return next(iter(panels.values()), None)
+
+
+def _elpds(posterior: Posterior, index: int, grouping: Grouping | None) -> np.ndarray:
+    elpds = cross_validation.pointwise(posterior, index, DRAWS, grouping).elpd_loo
+    if grouping is None or not posterior.design.groups:
+        return elpds
+    # The same groups may have other ids here, and so another order.
+    return elpds[posterior.design.groups[0].codes[combine([grouping.codes])[1]]]
 
 
 def _grid(table: pd.DataFrame) -> Grid:

@@ -15,11 +15,13 @@ from ordqr_jax._results.computed.bootstrap import bootstrap_table
 from ordqr_jax._results.computed.changes import effects_asked
 from ordqr_jax._results.computed.effects import average_records, effect_records, effects_table, prior_draws
 from ordqr_jax._results.computed.frames import by_quantile, draws_table
+from ordqr_jax._results.computed.group_effects import GROUP_DRAWS, draws_of_groups, effects_of_groups
 from ordqr_jax._results.computed.intervals import INTERVAL
+from ordqr_jax._results.computed.named_groups import for_group, with_rows
 from ordqr_jax._results.computed.selection import selection_table
 from ordqr_jax._results.computed.tiles import DRAWS
 from ordqr_jax._results.posterior import Posterior
-from ordqr_jax._results.shown.summary import Displayed, all_warnings, summary_table
+from ordqr_jax._results.shown.summary import WITHIN_GROUPS, Displayed, all_warnings, summary_table
 from ordqr_jax._results.stored import storage
 
 if TYPE_CHECKING:
@@ -167,7 +169,8 @@ class Fit:
     def odds_ratios(self, *, interval: float = INTERVAL) -> pd.DataFrame:
         """For `Logit`: what one more unit of each column multiplies the odds of a higher level by.
 
-        That is exp(beta), or exp(beta / sigma) with two cut-points fixed, for each draw.
+        That is exp(beta), or exp(beta / sigma) with two cut-points fixed, for each draw. In a panel it holds
+        within a group, and not for the population's average odds.
 
         Args:
             interval: The share of the posterior between `lower` and `upper`.
@@ -177,7 +180,39 @@ class Fit:
         >>> fit.odds_ratios()["mean"].round().to_dict()
         {'selfLR': 3.0, 'age': 1.0}
         """
-        return Displayed(coefficients.odds_ratio_table(self._posterior, interval))
+        table = Displayed(coefficients.odds_ratio_table(self._posterior, interval))
+        return table.noted(WITHIN_GROUPS) if self._posterior.design.groups else table
+
+    def group_effects(self, *, interval: float = INTERVAL, draws: int = GROUP_DRAWS) -> pd.DataFrame:
+        """In a panel: each group's effects, with their sd and interval, and the group's number of `rows`.
+
+        The index is `grouping`, `effect` and `group`. An effect is added to the population's coefficient.
+
+        Args:
+            interval: The share of the posterior between `lower` and `upper`.
+            draws: The most draws to use.
+
+        >>> import ordqr_jax as oq
+        >>> fit = oq.fit("PID ~ selfLR + (1 | educ)", oq.anes96(), oq.Logit())
+        >>> fit.group_effects(draws=200).loc["educ", "Intercept"].index.tolist()
+        [1, 2, 3, 4, 5, 6, 7]
+        """
+        return Displayed(effects_of_groups(self._posterior, draws, interval))
+
+    def group_draws(self, draws: int = GROUP_DRAWS) -> pd.DataFrame:
+        """In a panel: draws of every group's effects, with rows that match those of `draws`.
+
+        A fit does not keep them. They are drawn on each call, and are the same every time.
+
+        Args:
+            draws: The most draws to use.
+
+        >>> import ordqr_jax as oq
+        >>> fit = oq.fit("PID ~ selfLR + (1 | educ)", oq.anes96(), oq.Logit())
+        >>> fit.group_draws(100)["educ", "Intercept"].shape
+        (100, 7)
+        """
+        return draws_of_groups(self._posterior, draws)
 
     def quantile_contrasts(
         self, reference: float | None = None, *, interval: float = INTERVAL
@@ -239,9 +274,11 @@ class Fit:
     def loo(self, *, pointwise: bool = False, draws: int = DRAWS) -> pd.DataFrame:
         """PSIS-LOO: `elpd_loo`, its `se`, `p_loo` and `max_pareto_k`, with one row for each quantile.
 
+        A panel leaves out one whole group at a time.
+
         Args:
             pointwise: Gives `elpd_loo`, `p_loo` and `pareto_k` for one case of each row of the data instead,
-                indexed as `predict` is.
+                indexed as `predict` is; in a panel, for each group.
             draws: The most draws to use.
 
         >>> import ordqr_jax as oq
@@ -259,6 +296,7 @@ class Fit:
         where: str | None = None,
         by: str | None = None,
         contrast: bool = False,
+        group: Any = None,
         prior: bool = False,
         interval: float = INTERVAL,
         draws: int = DRAWS,
@@ -272,6 +310,7 @@ class Fit:
             where: A condition that picks the rows to average over.
             by: A column. The average is then taken within each of its groups.
             contrast: Gives each group's effect less the first group's.
+            group: In a panel, one group's id, or ids by column. By default, the population of groups.
             prior: Draws from the prior instead of the posterior.
             interval: The share of the posterior between `lower` and `upper`.
             draws: The most draws to use.
@@ -282,7 +321,8 @@ class Fit:
         [-0.3, 0.2]
         """
         asked = effects_asked(self._posterior.design, after, before, where, prior)
-        records = effect_records(self._posterior, asked, draws, by=by, contrast=contrast, interval=interval)
+        posterior = for_group(self._posterior, group, draws)
+        records = effect_records(posterior, asked, draws, by=by, contrast=contrast, interval=interval)
         return Displayed(effects_table(self._posterior.quantiles, records))
 
     def slopes(
@@ -292,6 +332,7 @@ class Fit:
         where: str | None = None,
         by: str | None = None,
         contrast: bool = False,
+        group: Any = None,
         interval: float = INTERVAL,
         draws: int = DRAWS,
     ) -> pd.DataFrame:
@@ -304,6 +345,7 @@ class Fit:
             where: A condition that picks the rows to average over.
             by: A column. The average is then taken within each of its groups.
             contrast: Gives each group's slope less the first group's.
+            group: In a panel, one group's id, or ids by column. By default, the population of groups.
             interval: The share of the posterior between `lower` and `upper`.
             draws: The most draws to use.
 
@@ -313,7 +355,8 @@ class Fit:
         [-0.1, 0.1]
         """
         asked = margins.slopes(self._posterior.design, columns, where)
-        records = average_records(self._posterior, asked, draws, by=by, contrast=contrast, interval=interval)
+        posterior = for_group(self._posterior, group, draws)
+        records = average_records(posterior, asked, draws, by=by, contrast=contrast, interval=interval)
         return Displayed(effects_table(self._posterior.quantiles, records))
 
     def curves(
@@ -324,6 +367,7 @@ class Fit:
         where: str | None = None,
         by: str | None = None,
         contrast: bool = False,
+        group: Any = None,
         interval: float = INTERVAL,
         draws: int = _CURVE_DRAWS,
     ) -> pd.DataFrame:
@@ -335,6 +379,7 @@ class Fit:
             where: A condition that picks the rows to average over.
             by: A column. The average is then taken within each of its groups.
             contrast: Gives each group's curve less the first group's.
+            group: In a panel, one group's id, or ids by column. By default, the population of groups.
             interval: The share of the posterior between `lower` and `upper`.
             draws: The most draws to use.
 
@@ -344,7 +389,8 @@ class Fit:
         {1: 0.0, 7: 0.7}
         """
         asked = margins.curve(self._posterior.design, along, at, where)
-        records = average_records(self._posterior, asked, draws, by=by, contrast=contrast, interval=interval)
+        posterior = for_group(self._posterior, group, draws)
+        records = average_records(posterior, asked, draws, by=by, contrast=contrast, interval=interval)
         return Displayed(effects_table(self._posterior.quantiles, records))
 
     def predict(
@@ -352,6 +398,7 @@ class Fit:
         data: Any = None,
         *,
         reading: Reading | None = None,
+        group: Any = None,
         interval: float = INTERVAL,
         draws: int = DRAWS,
     ) -> pd.DataFrame:
@@ -362,6 +409,8 @@ class Fit:
         Args:
             data: A frame or a file, by default the rows that the fit used.
             reading: How an ambiguous file is read.
+            group: In a panel, True for each row's own group, or one group's id, or ids by column. By
+                default, the average over the population of groups.
             interval: The share of the posterior between `lower` and `upper`.
             draws: The most draws to use.
 
@@ -370,8 +419,8 @@ class Fit:
         >>> fit.predict(oq.anes96().tail(2))["mean"].sum(axis=1).round(6).to_dict()
         {942: 1.0, 943: 1.0}
         """
-        rows = predictions.rows_of(self._posterior, data, reading)
-        return predictions.probabilities(self._posterior, rows, draws, interval)
+        posterior, rows = with_rows(self._posterior, data, reading, group, draws)
+        return predictions.probabilities(posterior, rows, draws, interval)
 
     def predict_quantile(
         self,
@@ -379,6 +428,7 @@ class Fit:
         *,
         quantile: float | None = None,
         reading: Reading | None = None,
+        group: Any = None,
         interval: float = INTERVAL,
         draws: int = DRAWS,
     ) -> pd.DataFrame:
@@ -391,6 +441,8 @@ class Fit:
             quantile: By default the median. A quantile model predicts its own quantiles, and
                 any other only with `error="sinh_arcsinh"`.
             reading: How an ambiguous file is read.
+            group: In a panel, True for each row's own group, or one group's id, or ids by column. By
+                default, the average over the population of groups.
             interval: The share of the posterior between `lower` and `upper`.
             draws: The most draws to use.
 
@@ -399,17 +451,24 @@ class Fit:
         >>> fit.predict_quantile({"selfLR": [1, 7], "age": [40, 40]})["estimate"].tolist()
         [0, 6]
         """
-        rows = predictions.rows_of(self._posterior, data, reading)
-        return predictions.conditional_quantiles(self._posterior, rows, quantile, draws, interval)
+        posterior, rows = with_rows(self._posterior, data, reading, group, draws)
+        return predictions.conditional_quantiles(posterior, rows, quantile, draws, interval)
 
     def predict_draws(
-        self, data: Any = None, *, reading: Reading | None = None, draws: int = 1000, seed: int = 0
+        self,
+        data: Any = None,
+        *,
+        reading: Reading | None = None,
+        group: Any = None,
+        draws: int = 1000,
+        seed: int = 0,
     ) -> pd.DataFrame:
         """Outcomes from the posterior predictive distribution, with one column for each posterior draw.
 
         Args:
             data: A frame or a file, by default the rows that the fit used.
             reading: How an ambiguous file is read.
+            group: As in `predict`. By default each row is drawn as if from a new group of its own.
             draws: The most draws to use.
             seed: Fixes the outcomes.
 
@@ -418,8 +477,8 @@ class Fit:
         >>> fit.predict_draws(draws=10).shape
         (944, 10)
         """
-        rows = predictions.rows_of(self._posterior, data, reading)
-        return predictions.simulated(self._posterior, rows, draws, seed)
+        posterior, rows = with_rows(self._posterior, data, reading, group, draws)
+        return predictions.simulated(posterior, rows, draws, seed)
 
     def crossing(self, data: Any = None, *, reading: Reading | None = None) -> float:
         """The share of rows for which some higher quantile predicts a lower outcome.
@@ -483,6 +542,7 @@ class Fit:
         where: str | None = None,
         by: str | None = None,
         contrast: bool = False,
+        group: Any = None,
         prior: bool = False,
         interval: float = INTERVAL,
         draws: int = DRAWS,
@@ -497,7 +557,8 @@ class Fit:
         from ordqr_jax._results.shown import plots
 
         asked = effects_asked(self._posterior.design, after, before, where, prior)
-        records = effect_records(self._posterior, asked, draws, by=by, contrast=contrast, interval=interval)
+        posterior = for_group(self._posterior, group, draws)
+        records = effect_records(posterior, asked, draws, by=by, contrast=contrast, interval=interval)
         return plots.effects(self._posterior, records, interval, by)
 
     def plot_curves(
@@ -508,6 +569,7 @@ class Fit:
         where: str | None = None,
         by: str | None = None,
         contrast: bool = False,
+        group: Any = None,
         interval: float = INTERVAL,
         draws: int = _CURVE_DRAWS,
     ) -> Figure:
@@ -521,9 +583,21 @@ class Fit:
         from ordqr_jax._results.shown import curves
 
         table = self.curves(
-            along, at=at, where=where, by=by, contrast=contrast, interval=interval, draws=draws
+            along, at=at, where=where, by=by, contrast=contrast, group=group, interval=interval, draws=draws
         )
         return curves.plot(self._posterior, table, along, by, contrast, interval)
+
+    def plot_group_effects(self, *, interval: float = INTERVAL, draws: int = GROUP_DRAWS) -> Figure:
+        """A caterpillar plot of what `group_effects` gives for the same arguments.
+
+        >>> import ordqr_jax as oq
+        >>> fit = oq.fit("PID ~ selfLR + (1 | educ)", oq.anes96(), oq.Logit())
+        >>> fit.plot_group_effects(draws=200).axes[0].get_title()
+        'educ: Intercept'
+        """
+        from ordqr_jax._results.shown import caterpillar
+
+        return caterpillar.plot(effects_of_groups(self._posterior, draws, interval), interval)
 
     def plot_frequencies(self, *, interval: float = INTERVAL) -> Figure:
         """Each level's observed share, against the share that the fit expects.
@@ -555,8 +629,8 @@ class Fit:
 
         Args:
             quantile: One quantile of a sweep, which the two further groups need.
-            log_likelihood: Adds each row's log likelihood at each draw.
-            posterior_predictive: Adds a new outcome for each row and draw.
+            log_likelihood: Adds each row's log likelihood at each draw, or in a panel each group's.
+            posterior_predictive: Adds a new outcome for each row and draw, given its own group's effects.
             draws: Keeps only the start of each chain, this many draws in all.
             seed: Fixes the new outcomes.
 
@@ -584,7 +658,9 @@ class Fit:
         """
         from ordqr_jax._results.stored.datatree import for_arviz, to_datatree
 
-        return for_arviz(to_datatree(self._posterior, quantile, True, True, draws, seed))
+        # Groups that cannot be integrated out have no likelihood, and ArviZ has use for the rest.
+        likelihood = not (self._posterior.design.groups and "loo" in self._posterior.model.undefined)
+        return for_arviz(to_datatree(self._posterior, quantile, likelihood, True, draws, seed))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its data, as netCDF for `load`.

@@ -157,6 +157,9 @@ class Posterior:
         # These checks would mistake an unconverged chain's noise for a finding.
         trusted = not self.unconverged(index)
         found += prior_warnings(self.batch, index, draws) if trusted else []
+        # A Gibbs sampler's draws do not rest on the computed likelihood.
+        if self.model.by_values and not find_method(self.model, self.run.methods[index]).latent:
+            found += self.model.numerical_warnings(select(self.batch.problem, index), draws)
         prefix = f"At quantile {self.quantiles[index]:g}: " if len(self.quantiles) > 1 else ""
         found = [prefix + text for text in found]
         units = units_of(design)

@@ -48,5 +48,10 @@ def _laplace(link: Link, x: Array, sd: Array, quantile: Any, shape: Any) -> Arra
     return choose(standard < 0, tail, 1 - tail) + p * tilted(1 - p, standard) - (1 - p) * tilted(p, -standard)
 
 
+def evaluations(link: Link) -> int:
+    """How many of the link's own cdfs cost as much as one that is blurred."""
+    return {StandardNormal: 1, AsymmetricLaplace: 16}.get(type(link), len(_NODES))
+
+
 blurred_cdf.register(StandardNormal, _normal)
 blurred_cdf.register(AsymmetricLaplace, _laplace)

@@ -11,7 +11,9 @@ from ordqr_jax._models.base import Layout
 from ordqr_jax._models.grouped.model import Grouped
 
 if TYPE_CHECKING:
-    from jaxtyping import Float
+    from jaxtyping import Array, Float
+
+NO_PRIOR = "Under the prior every group is like any other. Leave out group, or prior."
 
 
 @dataclass(frozen=True)
@@ -34,24 +36,26 @@ class Given:
 
     @property
     def undefined(self) -> dict[str, str]:
-        return {"prior": "Under the prior every group is like any other. Leave out group, or prior."}
+        return {"prior": NO_PRIOR}
+
+    @property
+    def cumulative_cost(self) -> float:
+        return self.model.likelihood.cost if all(self.counts) else self.model.cumulative_cost
 
     def cumulative(
-        self, parameters: np.ndarray, quantile: Any, x: np.ndarray, outcome: int
-    ) -> Float[np.ndarray, "draws cutpoints rows"]:
-        covariance, numbered = self.model.covariance, sum(count > 1 for count in self.counts)
-        x, columns, numbers = np.split(
-            x, [x.shape[1] - covariance.size - numbered, x.shape[1] - numbered], axis=1
-        )
-        population, effects = np.split(parameters, [len(self.model.names)], axis=1)
-        unknown, shift, each = (
-            columns.copy(),
-            np.zeros((len(parameters), len(x))),
-            iter(numbers.T.astype(int)),
-        )
+        self, parameters: Array, quantile: Any, x: Array, outcome: int
+    ) -> Float[Array, "*draws cutpoints rows"]:
+        covariance, start = self.model.covariance, len(self.model.names)
+        end = x.shape[1] - sum(count > 1 for count in self.counts)
+        columns, numbers = x[:, end - covariance.size : end], iter(x[:, end:].T.astype(int))
+        population, is_unknown = parameters[..., :start], np.ones(covariance.size)
+        shift: Any = 0.0
         for part, count in zip(covariance.parts, self.counts, strict=True):
-            groups = next(each) if count > 1 else np.zeros(len(x), int)
-            for column in columns.T[part] if count else ():
-                shift += effects[:, groups] * column
-                effects, unknown[:, part] = effects[:, count:], 0
-        return self.model.shifted_cumulative(population, quantile, x, unknown, shift[:, None])  # type: ignore[arg-type, return-value]
+            groups = next(numbers) if count > 1 else np.zeros(1, int)
+            for effect in range(part.start, part.stop) if count else ():
+                shift = shift + parameters[..., start + groups][..., None, :] * columns[:, effect]
+                start, is_unknown[effect] = start + count, 0
+        unknown = columns * is_unknown if is_unknown.any() else None
+        return self.model.shifted_cumulative(
+            population, quantile, x[:, : end - covariance.size], unknown, shift
+        )

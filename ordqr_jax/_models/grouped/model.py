@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ordqr_jax._likelihood.groups.population import blurred_cdf
+from ordqr_jax._likelihood.groups.population import blurred_cdf, evaluations
 from ordqr_jax._likelihood.links.base import Link
 from ordqr_jax._likelihood.links.laplace import AsymmetricLaplace
 from ordqr_jax._likelihood.ordinal import Likelihood
@@ -183,6 +183,11 @@ class Grouped(Model):
         blocks = self.split(parameters)
         return blocks["sd"][..., None] * self.covariance.correlation_factor(blocks["cor"])
 
+    @property
+    def cumulative_cost(self) -> float:
+        """Rough nanoseconds for one value of `cumulative` in NumPy."""
+        return self.likelihood.cost * evaluations(self.link)
+
     def cumulative(self, parameters: Parameters, quantile: Scalar, x: Array, outcome: int) -> Array:
         """For a row of a new group."""
         return self.shifted_cumulative(
@@ -190,15 +195,17 @@ class Grouped(Model):
         )
 
     def shifted_cumulative(
-        self, parameters: Parameters, quantile: Scalar, x: Array, unknown: Array, shift: Any
+        self, parameters: Parameters, quantile: Scalar, x: Array, unknown: Array | None, shift: Any
     ) -> Float[Array, "*points cutpoints rows"]:
-        """With `shift` added to each row's predictor, and averaged over the effects whose columns are given."""
+        """With `shift` added to each predictor, averaged over the effects whose columns are `unknown`."""
         (pooled, sds, correlations), xp = self._read(parameters), namespace(parameters, x)
-        covariance = sds[..., None] * self.covariance.correlation_matrix(correlations) * sds[..., None, :]
-        sd = xp.sqrt(larger(((covariance @ unknown.T) * unknown.T).sum(axis=-2, keepdims=True), 0))
         inputs = self.likelihood.at_cutpoints(self.pooled.raw_point(pooled), x)
         errors = inputs.upper - inputs.mean - shift / self.pooled.read(pooled)[2][..., None, None]
         shrink = 1.0 if inputs.log_scale is None else xp.exp(-inputs.log_scale)
+        if unknown is None:
+            return self.link.cdf(errors * shrink, quantile, inputs.shape)
+        covariance = sds[..., None] * self.covariance.correlation_matrix(correlations) * sds[..., None, :]
+        sd = xp.sqrt(larger(((covariance @ unknown.T) * unknown.T).sum(axis=-2, keepdims=True), 0))
         return blurred_cdf(self.link, errors * shrink, sd * shrink, quantile, inputs.shape)
 
     def pointwise(self, parameters: Parameters, quantile: Scalar, x: tuple[Array, ...], y: Array) -> Array:

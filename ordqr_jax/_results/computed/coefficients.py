@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ordqr_jax._errors import InputError
+from ordqr_jax._models.grouped.model import Grouped
 from ordqr_jax._results.computed.frames import index_of, joined
 from ordqr_jax._results.computed.intervals import described
 from ordqr_jax._results.computed.tiles import (
@@ -23,6 +24,7 @@ from ordqr_jax._results.computed.tiles import (
 if TYPE_CHECKING:
     from jaxtyping import Float
 
+    from ordqr_jax._models.base import Model
     from ordqr_jax._results.posterior import Posterior
 
 # Log odds beyond this come from a probability too near 1 to have enough digits left.
@@ -77,10 +79,10 @@ def quantile_contrasts(posterior: Posterior, reference: Any, interval: float) ->
     return pd.concat(tables, names=["quantile", "reference"])
 
 
-def _log_odds(posterior: Posterior, draws: Draws, x: np.ndarray) -> Float[np.ndarray, "cutpoints rows draws"]:
+def _log_odds(model: Model, draws: Draws, x: np.ndarray) -> Float[np.ndarray, "cutpoints rows draws"]:
     """Of lying above each cut-point."""
     size = min(len(x), TILE_ROWS)
-    below = np.concatenate(list(map_tiles(cumulative, posterior.model, (0,), draws, x, size)), axis=1)
+    below = np.concatenate(list(map_tiles(cumulative, model, (0,), draws, x, size)), axis=1)
     with np.errstate(divide="ignore"):
         return (np.log1p(-below) - np.log(below))[:, : len(x)]
 
@@ -95,23 +97,29 @@ def odds_ratios(posterior: Posterior, index: int) -> Scaled:
     x, chosen = posterior.design.outcomes[0].x, varying(posterior)
     if not chosen:
         raise InputError("The model has no covariate that varies, so there are no odds ratios. Add one.")
-    x, means = x[distinct_rows(x)[0]], at_means(posterior, index)
-    start = _log_odds(posterior, means, x)[..., 0]
+    model, means, draws = posterior.model, at_means(posterior, index), _every_draw(posterior, index)
+    scale = "odds ratio"
+    if isinstance(model, Grouped):
+        # Odds are proportional given a group's effects, and not on average over them.
+        means, draws = (each._replace(parameters=model.parts(each.parameters)[0]) for each in (means, draws))
+        model, x, scale = model.pooled, x[:, : -model.covariance.size], "odds ratio within a group"
+    x = x[distinct_rows(x)[0]]
+    start = _log_odds(model, means, x)[..., 0]
     usable = np.abs(start) < _LARGEST_LOG_ODDS
     cutpoint, row = np.unravel_index(np.abs(start).argmin(), start.shape)
     steps = []
     for column in chosen:
         steps.append(np.where(np.arange(x.shape[1]) == column, x.std(axis=0) / 10, 0))
-        change = _log_odds(posterior, means, x + steps[-1])[..., 0][usable] - start[usable]
+        change = _log_odds(model, means, x + steps[-1])[..., 0][usable] - start[usable]
         if len(posterior.design.outcomes) > 1 or change.size < 2 or not np.ptp(change) < _EQUAL_WITHIN:
             raise InputError(
                 "In this model an odds ratio differs from row to row, so there is no one figure to report. "
                 "Fit Logit() without a scale equation, or report effects on the probabilities."
             )
     rows = x[row] + np.array([np.zeros(x.shape[1]), *steps])
-    log_odds = _log_odds(posterior, _every_draw(posterior, index), rows)[cutpoint].T
+    log_odds = _log_odds(model, draws, rows)[cutpoint].T
     ratios = np.exp((log_odds[:, 1:] - log_odds[:, :1]) / np.sum(steps, axis=1))
-    return Scaled("odds ratio", [posterior.model.blocks["beta"][j] for j in chosen], ratios)
+    return Scaled(scale, [posterior.model.blocks["beta"][j] for j in chosen], ratios)
 
 
 def odds_ratio_table(posterior: Posterior, interval: float) -> pd.DataFrame:

@@ -117,9 +117,17 @@ def effects_of_groups(posterior: Posterior, most: int, interval: float) -> pd.Da
     return joined(posterior.quantiles, tables, "quantile")
 
 
+def group_records(posterior: Posterior, interval: float) -> list[list[dict[str, Any]]]:
+    """For each quantile, the rows of `effects_of_groups`."""
+    rows: Any = effects_of_groups(posterior, GROUP_DRAWS, interval).reset_index()
+    records = rows.drop(columns="quantile", errors="ignore").to_dict("records")
+    size = len(records) // len(posterior.quantiles)
+    return [records[start : start + size] for start in range(0, len(records), size)]
+
+
 def draws_of_groups(posterior: Posterior, most: int) -> pd.DataFrame:
     require_groups(posterior.design)
-    labels, tables = _labels(posterior.design), []
+    labels = _labels(posterior.design)
     chains, length = posterior.run.draws.shape[1:3]
     count = len(thinned(posterior, 0, most).parameters)
     check_result_size(posterior, 8 * len(posterior.quantiles) * count * len(labels), "Ask for fewer draws.")

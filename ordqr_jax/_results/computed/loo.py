@@ -1,4 +1,7 @@
-"""Leave-one-out cross-validation by Pareto smoothed importance sampling (Vehtari, Gelman and Gabry 2017)."""
+"""Leave-one-out cross-validation by Pareto smoothed importance sampling (Vehtari, Gelman and Gabry 2017).
+
+The rows of a group are not independent, so a panel leaves out one whole group at a time.
+"""
 
 from __future__ import annotations
 
@@ -10,13 +13,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ordqr_jax._engine.score import to_positions
 from ordqr_jax._errors import FitWarning, InputError
+from ordqr_jax._numerics.arrays import select
 from ordqr_jax._results.computed.frames import by_quantile, joined, row_labels
 from ordqr_jax._results.computed.tiles import Draws, cut, distinct_rows, map_tiles, thinned, tile_rows
 
 if TYPE_CHECKING:
     from jaxtyping import Float, Int
 
+    from ordqr_jax._data.design.grouping import Grouping
     from ordqr_jax._models.base import Model
     from ordqr_jax._results.posterior import Posterior
 
@@ -24,7 +30,7 @@ _LEAST_DRAWS = 100
 
 
 class Pointwise(NamedTuple):
-    """For one case of each row: a row with a frequency weight of 3 is three cases, left out in turn."""
+    """For each group, or one case of each row: a frequency weight of 3 is three cases, left out in turn."""
 
     elpd_loo: Float[np.ndarray, " rows"]
     p_loo: Float[np.ndarray, " rows"]
@@ -49,6 +55,26 @@ def log_likelihoods(
     return first, group, islice(chain.from_iterable(tiles), len(first))
 
 
+def group_log_likelihoods(
+    posterior: Posterior, index: int, draws: Draws, grouping: Grouping
+) -> tuple[Int[np.ndarray, " groups"], Iterator[Float[np.ndarray, " draws"]]]:
+    """Which of the distinct groups each group is, and each of those's log likelihoods.
+
+    A fit without group terms takes any grouping of its rows, so that it can be compared with a panel.
+    """
+    design, batch = posterior.design, posterior.batch
+    model: Any = posterior.model
+    if design.groups:
+        positions = to_positions(batch, draws.parameters[None], np.array([index]))[0]
+        return model.by_group(select(batch.problem, index), positions)
+    order, sizes = np.argsort(grouping.codes, kind="stable"), np.bincount(grouping.codes)
+    table = (design.outcomes[0].x,), design.outcomes[0].codes[:, None].astype(np.int32)
+    size = min(tile_rows(len(draws.parameters)), len(order))
+    rows = chain.from_iterable(map_tiles(_pointwise, model, (), draws, cut(table, order), size))
+    weighted = (weight * values for weight, values in zip(design.weights[order], rows, strict=False))
+    return np.arange(len(sizes)), (sum(islice(weighted, count), np.zeros(1)) for count in sizes.tolist())
+
+
 def _smoothed(log_likelihood: Float[np.ndarray, " draws"], efficiency: float) -> tuple[np.ndarray, float]:
     """Normalised log weights that take this likelihood out of the posterior, and their Pareto k."""
     from arviz_stats.base import array_stats
@@ -66,24 +92,36 @@ def _smoothed(log_likelihood: Float[np.ndarray, " draws"], efficiency: float) ->
     return raw - _log_sum_exp(raw), 0.0 if np.ptp(raw) < 0.1 else np.inf
 
 
-def pointwise(posterior: Posterior, index: int, most_draws: int) -> Pointwise:
+def pointwise(
+    posterior: Posterior, index: int, most_draws: int, grouping: Grouping | None = None
+) -> Pointwise:
+    """`grouping`, by default the fit's own, is left out a group at a time."""
     posterior.require("loo")
     design, draws = posterior.design, thinned(posterior, index, most_draws)
     count = len(draws.parameters)
     if count < _LEAST_DRAWS:
         raise InputError(f"LOO needs at least {_LEAST_DRAWS} draws, and has {count}. Use more.")
     efficiency = float(np.fmin(1, posterior.statistics["ess_bulk"][index].mean() / count))
-    # A row that weighs less than one case can only be left out whole.
-    share = np.minimum(design.weights, 1)
-    first, group, rows = log_likelihoods(posterior, draws)
-    found = np.empty((3, len(first)))
+    if grouping := grouping or next(iter(design.groups), None):
+        group, rows = group_log_likelihoods(posterior, index, draws, grouping)
+        shares = np.ones(group.max() + 1)
+    else:
+        first, group, rows = log_likelihoods(posterior, draws)
+        # A row that weighs less than one case can only be left out whole.
+        shares = np.minimum(design.weights[first], 1)
+    found = np.empty((3, len(shares)))
     with np.errstate(all="ignore"):
         for place, values in enumerate(rows):
-            log_weights, k = _smoothed(share[first[place]] * values, efficiency)
+            log_weights, k = _smoothed(shares[place] * values, efficiency)
             elpd = _log_sum_exp(log_weights + values)
             found[:, place] = elpd, _log_sum_exp(values) - np.log(count) - elpd, k
     result = Pointwise(*found[:, group])
-    _warn(posterior.quantiles[index], result.pareto_k, min(0.7, 1 - 1 / np.log10(count)))
+    _warn(
+        posterior.quantiles[index],
+        result.pareto_k,
+        min(0.7, 1 - 1 / np.log10(count)),
+        "groups" if grouping else "rows",
+    )
     return result
 
 
@@ -92,11 +130,11 @@ def _log_sum_exp(values: np.ndarray) -> float:
     return np.log(np.exp(values - (top := values.max())).sum()) + top
 
 
-def _warn(quantile: float | None, pareto_k: np.ndarray, limit: float) -> None:
+def _warn(quantile: float | None, pareto_k: np.ndarray, limit: float, units: str) -> None:
     if high := int((pareto_k > limit).sum()):
         warnings.warn(
             f"LOO{'' if quantile is None else f' at quantile {quantile:g}'} is unreliable: Pareto k is above "
-            f"{limit:.2g} for {high:,} of {len(pareto_k):,} rows, which sway the fit too much. "
+            f"{limit:.2g} for {high:,} of {len(pareto_k):,} {units}, which sway the fit too much. "
             "loo(pointwise=True) shows which.",
             FitWarning,
             stacklevel=4,
@@ -110,8 +148,13 @@ def total(values: Float[np.ndarray, " rows"], weights: Float[np.ndarray, " rows"
 
 
 def table(posterior: Posterior, by_row: bool, most_draws: int) -> pd.DataFrame:
-    weights, parts, totals = posterior.design.weights, [], []
-    labels = row_labels(posterior.design) if by_row else None
+    design, parts, totals = posterior.design, [], []
+    labels: pd.Index | None
+    if design.groups:
+        labels = pd.Index(design.groups[0].labels, name=design.groups[0].name)
+        weights = np.ones(len(labels))
+    else:
+        labels, weights = row_labels(design) if by_row else None, design.weights
     for index in range(len(posterior.quantiles)):
         rows = pointwise(posterior, index, most_draws)
         elpd, se = total(rows.elpd_loo, weights)

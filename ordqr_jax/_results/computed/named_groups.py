@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import copy
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -19,9 +20,11 @@ from ordqr_jax._data.columns.ids import read_ids
 from ordqr_jax._data.design.grouping import Grouping, combine
 from ordqr_jax._errors import FitWarning, InputError, suggestion
 from ordqr_jax._numerics.normal import normal_quantile
+from ordqr_jax._results.computed.changes import Effect
+from ordqr_jax._results.computed.effects import Records, effect_records
 from ordqr_jax._results.computed.group_effects import effect_draws, entropy, require_groups
 from ordqr_jax._results.computed.predictions import Rows, rows_of
-from ordqr_jax._results.computed.tiles import check_result_size, thinned
+from ordqr_jax._results.computed.tiles import DRAWS, check_result_size, thinned
 
 if TYPE_CHECKING:
     from jaxtyping import Int
@@ -45,8 +48,12 @@ def for_group(posterior: Posterior, group: Any, most: int) -> Posterior:
     """The view for an id or a mapping from id columns to ids, or with None the posterior itself."""
     if group is None:
         return posterior
-    design, chosen = posterior.design, []
-    ids = _ids(design, group)
+    return _view(posterior, find_group(posterior.design, group), most)
+
+
+def find_group(design: Design, group: Any) -> list[_Chosen]:
+    """Refuses a bad id, and warns of one that the fit has not seen."""
+    ids, chosen = _ids(design, group), []
     for grouping, codes in zip(design.groups, design.group_codes(pd.DataFrame([ids])), strict=True):
         chosen.append(
             _Chosen(np.zeros(0, int)) if codes is None else _Chosen(codes[codes >= 0], int(codes[0] < 0))
@@ -54,7 +61,17 @@ def for_group(posterior: Posterior, group: Any, most: int) -> Posterior:
         if chosen[-1].new:
             label = ":".join(str(ids[name]) for name in grouping.ids)
             _say(f"The fit has not seen {grouping.name} {label!r}, so its effects are a new draw")
-    return _view(posterior, chosen, most)
+    return chosen
+
+
+def records_for_groups(posterior: Posterior, effects: Sequence[Effect], interval: float) -> Records:
+    """The effects of a config, each of which may name a group."""
+    records: Records = [[] for _ in posterior.quantiles]
+    for group, own in groupby(effects, lambda effect: effect.group):
+        found = effect_records(for_group(posterior, group, DRAWS), list(own), interval=interval)
+        for known, more in zip(records, found, strict=True):
+            known += more
+    return records
 
 
 def with_rows(

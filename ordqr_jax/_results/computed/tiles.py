@@ -112,7 +112,8 @@ def map_tiles(
 
 
 def _host_seconds(model: Any, pairs: int) -> float:
-    return 1e-9 * model.likelihood.cost * (model.layout.n_levels[0] - 1) * pairs
+    cost = model.cumulative_cost if model.layout.groups else model.likelihood.cost
+    return 1e-9 * cost * (model.layout.n_levels[0] - 1) * pairs
 
 
 def distinct_rows(*blocks: np.ndarray) -> tuple[Int[np.ndarray, " distinct"], Int[np.ndarray, " rows"]]:

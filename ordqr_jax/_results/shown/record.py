@@ -31,6 +31,7 @@ def fit_records(
     effects: Sequence[list[dict[str, Any]]] | None,
     bootstraps: Sequence[list[dict[str, Any]]] | None,
     interval: float = INTERVAL,
+    groups: Sequence[list[dict[str, Any]]] | None = None,
 ) -> list[dict[str, Any]]:
     """One entry for each quantile. A figure that was not computed is None."""
     model, design, run = posterior.model, posterior.design, posterior.run
@@ -66,6 +67,7 @@ def fit_records(
                 "dic": dics[i] if dics else None,
                 "undefined": undefined,
                 "effects": effects[i] if effects else [],
+                "group_effects": groups[i] if groups else [],
                 "selected": selected_names(posterior, i, interval) if selects else None,
                 "bootstrap": bootstraps[i] if bootstraps else [],
                 "warnings": posterior.warnings(i),
@@ -75,16 +77,17 @@ def fit_records(
 
 
 def flat_tables(fits: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
-    """The rows of the tables "parameters", "evidence", "effects" and "bootstrap", where the fits have any."""
+    """The rows of the tables that the fits have, by the names of their files."""
     tables: dict[str, list[dict[str, Any]]] = {
         "parameters": [],
         "evidence": [],
         "effects": [],
+        "group_effects": [],
         "bootstrap": [],
     }
     for fit in fits:
         quantile = {} if fit["quantile"] is None else {"quantile": fit["quantile"]}
-        for name in ("parameters", "effects", "bootstrap"):
+        for name in ("parameters", "effects", "group_effects", "bootstrap"):
             tables[name] += [quantile | row for row in fit[name]]
         marginal = fit["log_marginal_likelihood"]
         figures = {"log_marginal_likelihood": marginal["estimate"], "se": marginal["se"]} if marginal else {}

@@ -6,13 +6,16 @@ from html import escape
 from importlib.metadata import version
 from typing import Any
 
+import pandas as pd
+
+from ordqr_jax._results.computed.frames import joined
 from ordqr_jax._results.computed.intervals import statistics
 from ordqr_jax._results.posterior import Posterior
-from ordqr_jax._results.shown import plots, sections
+from ordqr_jax._results.shown import caterpillar, plots, sections
 from ordqr_jax._results.shown.figures import Figure, as_svg
 from ordqr_jax._results.shown.grid import Grid, Parts, parts_as_html
-from ordqr_jax._results.shown.summary import all_warnings, parameter_parts, what_ran
-from ordqr_jax._results.shown.text import crossing_as_text
+from ordqr_jax._results.shown.summary import parameter_parts, what_ran
+from ordqr_jax._results.shown.text import OVER_GROUPS, crossing_as_text
 
 _HEAD = """<!doctype html>
 <html lang="en">
@@ -33,6 +36,7 @@ summary { cursor: pointer; }
 </style>"""
 # A longer table is folded away, so that the plots stay in sight.
 _OPEN_ROWS = 40
+_MOST_LISTED_GROUPS = 200
 
 
 def _element(tag: str, text: Any, kind: str = "") -> str:
@@ -67,7 +71,10 @@ def _parts(posterior: Posterior, result: dict[str, Any]) -> Iterator[str]:
     extra = {"scale": design.scale_formula, "nominal": design.nominal_formula}
     formulas = [*design.formulas, *(f"{name}: {text}" for name, text in extra.items() if text)]
     yield from (f"<p>{_element('code', formula)}</p>" for formula in formulas)
-    yield from (_element("p", text, "warning") for text in all_warnings(posterior))
+    yield from (
+        _element("p", text, "warning")
+        for text in dict.fromkeys(text for fit in fits for text in fit["warnings"])
+    )
     yield f"<ul>{''.join(_element('li', line) for line in fits[0]['read'])}</ul>"
 
     yield _element("h2", "Parameters")
@@ -77,8 +84,12 @@ def _parts(posterior: Posterior, result: dict[str, Any]) -> Iterator[str]:
     if fits[0]["bootstrap"]:
         yield _element("h2", "Bootstrap")
         yield _tables(sections.bootstrap_parts(fits, narrow=False))
+    if fits[0]["group_effects"]:
+        yield from _groups(posterior, fits, interval)
     if fits[0]["effects"]:
         yield _element("h2", "Effects")
+        if design.groups:
+            yield _element("p", OVER_GROUPS)
         yield _picture(plots.effects(posterior, [fit["effects"] for fit in fits], interval))
         yield _tables(sections.effect_parts(fits, narrow=False))
 
@@ -97,6 +108,16 @@ def _parts(posterior: Posterior, result: dict[str, Any]) -> Iterator[str]:
 
     yield _element("h2", "Settings")
     yield f"<ul>{''.join(_element('li', line) for line in _settings(posterior))}</ul>"
+
+
+def _groups(posterior: Posterior, fits: sections.Fits, interval: float) -> Iterator[str]:
+    tables = [pd.DataFrame(fit["group_effects"]).set_index(["grouping", "effect", "group"]) for fit in fits]
+    yield _element("h2", "Groups")
+    yield _picture(caterpillar.plot(joined(posterior.quantiles, tables, "quantile"), interval))
+    if len(tables[0]) <= _MOST_LISTED_GROUPS:
+        yield _tables(sections.group_parts(fits, narrow=False))
+    else:
+        yield _element("p", "Each group's figures are in group_effects.csv.")
 
 
 def _settings(posterior: Posterior) -> Iterator[str]:

@@ -56,6 +56,13 @@ def effect_parts(fits: Fits, narrow: bool = True) -> list[Any]:
     return _parts(fits, [{name(row): row for row in fit["effects"]} for fit in fits], narrow)
 
 
+def group_parts(fits: Fits, narrow: bool = True) -> list[Any]:
+    def name(row: dict[str, Any]) -> tuple[str, str]:
+        return f"{row['grouping']}: {row['effect']}", str(row["group"])
+
+    return _parts(fits, [{name(row): row for row in fit["group_effects"]} for fit in fits], narrow)
+
+
 def bootstrap_parts(fits: Fits, narrow: bool = True) -> list[Any]:
     columns = [
         {("", row["name"]): row | {"mean": row["estimate"]} for row in fit["bootstrap"]} for fit in fits

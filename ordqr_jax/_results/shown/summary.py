@@ -12,6 +12,9 @@ from ordqr_jax._results.shown.estimates import CHECKS, figure, in_full, paramete
 from ordqr_jax._results.shown.grid import Parts, Row, parts_as_html, parts_as_text
 
 OWN_SCALES = "Each quantile has its own latent scale, so do not compare raw coefficients."
+WITHIN_GROUPS = (
+    "These odds ratios hold within a group. Those of the population's average odds are nearer to 1."
+)
 
 
 class Displayed(pd.DataFrame):
@@ -20,9 +23,10 @@ class Displayed(pd.DataFrame):
     Without parts it prints as pandas does, but with every column: pandas would hide the intervals.
     """
 
-    _metadata: ClassVar[list[str]] = ["_parts", "_as_made"]
+    _metadata: ClassVar[list[str]] = ["_parts", "_as_made", "_note"]
     _parts: Parts = ()
     _as_made: pd.DataFrame | None = None
+    _note: str = ""
 
     @classmethod
     def of(cls, table: pd.DataFrame, parts: Parts) -> "Displayed":
@@ -31,14 +35,22 @@ class Displayed(pd.DataFrame):
         displayed.__dict__.update(_parts=parts, _as_made=table.copy())
         return displayed
 
+    def noted(self, note: str) -> "Displayed":
+        """With a sentence beneath a table that has no parts."""
+        self.__dict__["_note"] = note
+        return self
+
     def __repr__(self) -> str:
         if self.equals(self._as_made):
             return parts_as_text(self._parts)
         with pd.option_context("display.max_columns", None, "display.expand_frame_repr", False):
-            return super().__repr__()
+            return super().__repr__() + f"\n{self._note}" * bool(self._note)
 
     def _repr_html_(self) -> str | None:
-        return parts_as_html(self._parts) if self.equals(self._as_made) else super()._repr_html_()
+        if self.equals(self._as_made):
+            return parts_as_html(self._parts)
+        table = super()._repr_html_()
+        return table and table + parts_as_html([self._note])
 
 
 def what_was_read(posterior: Posterior) -> list[str]:
@@ -55,6 +67,10 @@ def what_was_read(posterior: Posterior) -> list[str]:
             f"{label} ({round(count, 1):,.10g})" for label, count in zip(outcome.levels, counts, strict=True)
         )
         lines.append(f"Levels of {outcome.name}{', weighted' * weighted}: {levels}")
+    for name, codes in {grouping.name: grouping.codes for grouping in design.groups}.items():
+        sizes = np.bincount(codes)
+        ends = " to ".join(f"{size:,}" for size in dict.fromkeys([sizes.min(), sizes.max()]))
+        lines.append(f"Groups of {name}: {len(sizes):,}, with {ends} rows each")
     return [*lines, *design.notes]
 
 

@@ -7,3 +7,6 @@ def crossing_as_text(share: float) -> str:
 
 def selection_as_text(names: list[str]) -> str:
     return f"Selected, as their intervals exclude zero: {', '.join(names) or 'none'}"
+
+
+OVER_GROUPS = "Effects average over the population of groups, unless they name a group."

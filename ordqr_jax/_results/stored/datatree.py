@@ -1,5 +1,7 @@
 """A fit as the tree of labelled arrays that ArviZ reads."""
 
+import copy
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -7,10 +9,12 @@ import numpy as np
 import xarray as xr
 
 from ordqr_jax._errors import InputError
+from ordqr_jax._models.base import Model
 from ordqr_jax._results.computed.frames import index_of
-from ordqr_jax._results.computed.loo import log_likelihoods
+from ordqr_jax._results.computed.loo import group_log_likelihoods, log_likelihoods
+from ordqr_jax._results.computed.named_groups import with_rows
 from ordqr_jax._results.computed.predictions import simulated_codes
-from ordqr_jax._results.computed.tiles import at_quantile, check_count, check_result_size
+from ordqr_jax._results.computed.tiles import Draws, at_quantile, check_count, check_result_size, thinned
 from ordqr_jax._results.posterior import Posterior
 
 # Not "quantile", which xarray's own method of that name takes for its result.
@@ -53,18 +57,41 @@ def to_datatree(
     size = (16 * log_likelihood + 6 * posterior_predictive * len(posterior.design.outcomes)) * chains * kept
     check_result_size(posterior, size * len(cases), "Give fewer draws, as in draws=1000.")
     chosen = at_quantile(posterior, indices[0], values[0].reshape(chains * kept, -1))
-    if log_likelihood:
+    if log_likelihood and posterior.design.groups:
+        groups["log_likelihood"] = _by_group(posterior, indices[0], chosen, axes)
+    elif log_likelihood:
         _, group, rows = log_likelihoods(posterior, chosen)
         table = np.array(list(rows))[group[cases]].T.reshape(chains, kept, -1)
         groups["log_likelihood"] = xr.Dataset({"y": ((*axes, "row"), table)}, axes | _rows(len(cases)))
     if posterior_predictive:
         posterior.require("predictions")
-        x = tuple(outcome.x[cases] for outcome in posterior.design.outcomes)
-        codes = np.moveaxis(simulated_codes(posterior.model, chosen, x, seed), 0, -1)
+        model, x = posterior.model, tuple(outcome.x for outcome in posterior.design.outcomes)
+        if posterior.design.groups:
+            model, chosen, x = _in_own_groups(posterior, indices[0], kept)
+        codes = np.moveaxis(simulated_codes(model, chosen, tuple(own[cases] for own in x), seed), 0, -1)
         groups["posterior_predictive"] = _outcomes(
             posterior, codes.reshape(chains, kept, *codes.shape[1:]), axes
         )
     return xr.DataTree.from_dict(groups)
+
+
+def _by_group(posterior: Posterior, index: int, draws: Draws, axes: dict[str, Any]) -> xr.Dataset:
+    grouping = posterior.design.groups[0]
+    kinds, each = group_log_likelihoods(posterior, index, draws, grouping)
+    table = np.array(list(each))[kinds].T.reshape(len(axes["chain"]), len(axes["draw"]), -1)
+    labels = _labels(tuple(map(str, grouping.labels)))
+    return xr.Dataset({"y": ((*axes, "group"), table)}, axes | {"group": labels})
+
+
+def _in_own_groups(
+    posterior: Posterior, index: int, kept: int
+) -> tuple[Model, Draws, tuple[np.ndarray, ...]]:
+    """The model, the draws and the rows that predict each row given its own group's effects."""
+    start = copy.copy(posterior)
+    start.run = replace(posterior.run, draws=posterior.run.draws[:, :, :kept])
+    count = posterior.run.draws.shape[1] * kept
+    view, rows = with_rows(start, None, None, True, count)
+    return view.model, thinned(view, index, count), rows.x
 
 
 def for_arviz(tree: xr.DataTree) -> Any:

@@ -14,7 +14,15 @@ from ordqr_jax._results.stored.files import write_csv, write_text
 from ordqr_jax._results.stored.storage import save
 
 _FIT, _JSON, _REPORT = "fit.nc", "results.json", "report.html"
-_DERIVED = ("parameters.csv", "evidence.csv", "effects.csv", "bootstrap.csv", _JSON, _REPORT)
+_DERIVED = (
+    "parameters.csv",
+    "evidence.csv",
+    "effects.csv",
+    "group_effects.csv",
+    "bootstrap.csv",
+    _JSON,
+    _REPORT,
+)
 
 
 def files_in(folder: Path) -> list[str]:

@@ -65,7 +65,9 @@ def test_equal_groups_and_equal_rows_are_merged_without_changing_the_likelihood(
 
 def test_kinks_get_more_nodes_than_a_smooth_law():
     specs = oq.Probit(), oq.Quantile(0.95)
-    smooth, kinked = (len(panels.prepared(INTERCEPT, panels.simulate([5] * 100), s)[2].effects.rule.nodes) for s in specs)
+    smooth, kinked = (
+        len(panels.prepared(INTERCEPT, panels.simulate([5] * 100), s)[2].effects.rule.nodes) for s in specs
+    )
     assert smooth <= 10 < kinked
 
 

@@ -149,7 +149,9 @@ def test_default_priors_do_not_depend_on_units():
 
 
 def test_a_quantile_draws_the_same_alone_as_in_a_sweep():
-    alone, sweep = (oq.fit("y ~ x + (1 | id)", panels.simulate([5] * 100), oq.Quantile(p)) for p in (0.5, [0.4, 0.5]))
+    alone, sweep = (
+        oq.fit("y ~ x + (1 | id)", panels.simulate([5] * 100), oq.Quantile(p)) for p in (0.5, [0.4, 0.5])
+    )
     np.testing.assert_allclose(alone.draws, sweep.draws.loc[0.5], rtol=1e-9)
     np.testing.assert_allclose(
         alone.group_effects(draws=50), sweep.group_effects(draws=50).loc[0.5], atol=1e-5
