@@ -75,7 +75,7 @@ def _sites(tile: Integrand, flat: Any, root: Any, placement: Placement) -> tuple
     # A change in the log density moves the mean by its covariance with the effects.
     moments = rule.nodes.T * np.exp(rule.log_weights - (rule.nodes**2).sum(axis=1) / 2)
     changes = np.nan_to_num((terms[:, 1:] - terms[:, :1]) / steps[:, None], posinf=0, neginf=0)
-    scale = np.moveaxis(placement.scale[:, :, 0], -1, 0)
+    scale = placement.scale[:, :, 0].transpose(2, 0, 1)
     means = np.concatenate([placement.mean.T.mT, scale @ np.tensordot(moments, changes, 1).T.mT], axis=-1)
     # Heavy tails can leave a group less certain than the population, which no normal site can say.
     variances, axes = np.linalg.eigh(scale @ scale.mT)

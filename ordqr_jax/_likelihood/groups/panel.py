@@ -63,12 +63,13 @@ def arrange(
     order, places = np.argsort(codes, kind="stable"), np.arange(codes.max() + 1)
     if merge:
         order, places = _distinct_groups([*x[0].T, *covariates[0].T, y[0], weights[0]], codes)
+    rows: Any = (
+        np.ascontiguousarray(x[:, order].mT)[:, :, None],
+        y[:, order].astype(np.int32),
+        weights[:, order].astype(x.dtype),
+    )
     leaves: Any = (
-        Span(
-            np.ascontiguousarray(x[:, order].mT)[:, :, None],
-            y[:, order].astype(np.int32),
-            weights[:, order].astype(x.dtype),
-        ),
+        Span(*rows),
         np.ascontiguousarray(covariates[:, order].mT),
         places[codes[order]].astype(np.int32)[None],
         np.bincount(places).astype(float)[None],

@@ -83,8 +83,9 @@ class Integrand:
             return matmul(self.log_integrals(flat, root, rule), self.panel.copies)
         tiles = [tile for _, tile in self.tiles()]
 
-        def score(*own: Any) -> Any:
-            return sum((tile.log_integrals(*own, rule) * tile.panel.copies).sum(axis=1) for tile in tiles)
+        def score(flat: Flat, root: Roots) -> Any:
+            each: Any = (tile.log_integrals(flat, root, rule) * tile.panel.copies for tile in tiles)
+            return sum(values.sum(axis=1) for values in each)
 
         return self._in_blocks(score, flat, root)
 

@@ -114,7 +114,8 @@ class _Search:
 
     def refine(self, first: int) -> tuple[int, float, float]:
         """The lowest rung that a finer rule bears out, that rule's mean difference, and the first's error."""
-        covariance, known, errors = self.model.covariance, {}, []
+        covariance, errors = self.model.covariance, []
+        known: dict[int, np.ndarray] = {}
         half = np.random.default_rng(0).normal(size=(_CHECKED_POINTS // 2, len(self.mean)))
         # Rules fail first where the sds are large, and that tail can be far longer than a normal one.
         axes = self.scale[-covariance.dimension :][: covariance.size]

@@ -100,7 +100,7 @@ class Covariance:
                 at_zero = 1 + (means[:, part] ** 2 * inverse).sum(axis=1, keepdims=True)
                 widest[:, part] = np.sqrt(np.where(is_constant[:, part], at_zero, inverse))
         error_sd = error_sd[:, None]
-        sd_scale = DEFAULT_SD * error_sd * widest if prior.group_sd is None else self._stated(prior)
+        sd_scale = DEFAULT_SD * error_sd * widest if prior.group_sd is None else self._stated(prior.group_sd)
         lkj = np.array([[prior.group_lkj or DEFAULT_LKJ]])
         beta_constants = [math.lgamma(b + 0.5) - math.lgamma(b) for b in self._beta_shapes(lkj[0])]
         leaves: Any = (
@@ -115,13 +115,13 @@ class Covariance:
         )
         return Spreads(*leaves)
 
-    def _stated(self, prior: Prior) -> np.ndarray:
-        if np.shape(prior.group_sd) not in [(), (self.size,)]:
+    def _stated(self, scales: Any) -> np.ndarray:
+        if np.shape(scales) not in [(), (self.size,)]:
             raise InputError(
-                f"prior.group_sd has {np.size(prior.group_sd)} entries. Give one number, or one for each of: "
+                f"prior.group_sd has {np.size(scales)} entries. Give one number, or one for each of: "
                 f"{', '.join(self.blocks['sd'])}."
             )
-        return np.ones((1, self.size)) * prior.group_sd
+        return np.ones((1, self.size)) * scales
 
     def _beta_shapes(self, lkj: Any) -> Any:
         """Under the LKJ law each partial correlation has a symmetric beta law of its own."""

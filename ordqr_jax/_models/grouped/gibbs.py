@@ -41,7 +41,7 @@ class PanelGibbs(Gibbs):
         def start(key: PRNGKeyArray) -> tuple[Any, Any]:
             position = dispersed(key, tuning)
             beta, delta, sigma = coordinates.to_kernel(pooled, problem.pooled, model.parts(position)[0])
-            root = sigma * model.flat_and_root(problem, position)[1]
+            root: Any = sigma * model.flat_and_root(problem, position)[1]
             effects = jnp.zeros((len(problem.sizes[0]), len(root)))
             return kernel.init(panel.Position(beta, delta, effects, root, sigma)), (
                 jnp.zeros(()),

@@ -42,7 +42,7 @@ class Metric(NamedTuple):
 class Moments(NamedTuple):
     """Sums over draws. The first axis holds the position, less the guide's mean, and then the gradient."""
 
-    count: Scalar
+    draws: Scalar
     totals: Float[Array, "2 dimension+noise"]
     products: Float[Array, "2 dimension dimension"]
     squares: Float[Array, "2 noise"]
@@ -112,7 +112,7 @@ def _tuned(state: State, centre: Array, acceptance: Scalar) -> State:
     return state._replace(
         metric=jax.lax.cond(due, lambda: _remeasured(state.metric, moments), lambda: state.metric),
         moments=jax.tree.map(lambda leaf: jnp.where(due, 0, leaf), moments),
-        step_size=hamiltonian.adapted(state.step_size, acceptance, 3 * (moments.count + 4) ** -0.8),
+        step_size=hamiltonian.adapted(state.step_size, acceptance, 3 * (moments.draws + 4) ** -0.8),
     )
 
 

@@ -35,7 +35,7 @@ _CHECKED_DRAWS, _TAIL = 16, 0.01
 class Quadrature(NamedTuple):
     panel: Panel
     # Each group's place in the panel, which holds equal groups once.
-    places: Int[Array, " groups"]
+    places: Int[Any, " groups"]
     sites: Sites
     rung: Int[Array, ""]
     rule: Rule

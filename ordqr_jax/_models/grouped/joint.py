@@ -80,7 +80,8 @@ class Joint(Grouped):
         flat, root = self.flat_and_root(problem, position[None])
         effects: list[Any] = [None] * len(problem.codes)
         offset: Any = 0.0
-        log_density, surprise, used = 0.0, None, 0
+        log_density: Any = 0.0
+        surprise, used = None, 0
         for number in self.coarsest_first(problem):
             (sites, expected, information), part = problem.effects[number], self.covariance.parts[number]
             codes, columns, own_root = problem.codes[number], problem.covariates.T[part], root[:, part, part]
@@ -100,7 +101,7 @@ class Joint(Grouped):
                 for values in (effects[number], unexpected)
             )
             offset, surprise = offset + added, unforeseen if surprise is None else surprise + unforeseen
-        return effects, offset, log_density  # type: ignore[return-value]
+        return effects, offset, log_density
 
     def draw_effects(self, problem: Problem, positions: Array, key: Array) -> list[Array]:
         from ordqr_jax._models.grouped.hmc import draw_effects

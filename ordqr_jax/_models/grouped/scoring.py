@@ -66,7 +66,9 @@ class _Scoring:
 
     def __init__(self, model: Grouped, problem: Any) -> None:
         self.model, self.problem, self.parts = model, problem, model.covariance.parts
-        self.pooled, self.coordinates = (np.array(part) for part in model.parts(model.start(problem)))
+        pooled, coordinates = model.parts(model.start(problem))
+        self.pooled: Any = np.array(pooled)
+        self.coordinates: Any = np.array(coordinates)
         self.columns = [problem.covariates[:, part].astype(float) for part in self.parts]
         rows, self.counts = np.arange(len(problem.weights) + 1), [len(sizes) for sizes in problem.sizes]
         self.designs = [
@@ -89,10 +91,8 @@ class _Scoring:
 
     def linearise(self) -> None:
         """Finds the standard effects' conditional mean, as a linear function of the flat point."""
-        self.centre, root = (
-            self._flat(self.pooled),
-            self.model.covariance.root(self.problem.spreads, self.coordinates),
-        )  # type: ignore[arg-type]
+        self.centre = self._flat(self.pooled)
+        root = self.model.covariance.root(self.problem.spreads, self.coordinates)
         self.roots: list[Any] = [root[part, part] for part in self.parts]
         self.root = _block_diagonal(
             [np.tile(own, (n, 1, 1)) for own, n in zip(self.roots, self.counts, strict=True)]
@@ -114,9 +114,8 @@ class _Scoring:
 
     def _variances(self, number: int, weights: np.ndarray) -> Float[np.ndarray, "groups effects effects"]:
         precision: Any = self._precisions(number, weights).T
-        scale = np.moveaxis(
-            place(precision, 0 * precision[:, :1], self.roots[number][None]).scale[:, :, 0], -1, 0
-        )
+        placement = place(precision, 0 * precision[:, :1], self.roots[number][None])
+        scale = np.moveaxis(np.asarray(placement.scale[:, :, 0]), -1, 0)
         return scale @ scale.mT
 
     def _reduced(self, weights: np.ndarray) -> list[np.ndarray]:
@@ -184,12 +183,10 @@ class _Scoring:
             strengths, vectors = np.linalg.eigh(self._shares_known(number).sum(axis=0) + half)
             turn = root @ (vectors / np.sqrt(strengths)) @ vectors.T
             matrix[part, part] = turn @ (standard @ standard.T + half) @ turn.T
-        old, sds = covariance.sds(spreads, self.coordinates), np.sqrt(np.diag(matrix))  # type: ignore[arg-type]
+        old, sds = covariance.sds(spreads, self.coordinates), np.sqrt(np.diag(matrix))
         widest = (
-            2
-            * spreads.sd_scale
-            / self.model.prior_units(self.problem, np.append(self.pooled, self.coordinates))
-        )  # type: ignore[arg-type]
+            2 * spreads.sd_scale / self.model.prior_units(self.problem, join(self.pooled, self.coordinates))
+        )
         found = covariance.coordinates(
             spreads, np.minimum(sds, widest), covariance.correlations_in(matrix / np.outer(sds, sds))
         )
@@ -198,7 +195,7 @@ class _Scoring:
             np.where(sds < widest, np.maximum(of_sds, _LEAST_SD), of_sds),
             np.clip(angles, -_MOST_ANGLE, _MOST_ANGLE),
         )
-        return float(np.abs(np.log(covariance.sds(spreads, self.coordinates) / old)).max())  # type: ignore[arg-type]
+        return float(np.abs(np.log(covariance.sds(spreads, self.coordinates) / old)).max())
 
     def guide(self) -> Gaussian:
         covariance, spreads, coordinates = self.model.covariance, self.problem.spreads, self.coordinates
@@ -209,8 +206,8 @@ class _Scoring:
         slopes = (
             np.log(covariance.sds(spreads, coordinates + _TINY) / covariance.sds(spreads, coordinates))
             / _TINY
-        )  # type: ignore[arg-type]
-        pairs = np.sqrt(covariance.correlations_in(np.outer(groups, groups)))  # type: ignore[arg-type]
+        )
+        pairs = np.sqrt(covariance.correlations_in(groups[:, None] * groups))
         size, precisions = len(self.pooled), np.append(2 * groups * slopes**2 + 1, pairs + 2 * spreads.lkj)
         scale = np.diag(np.append(np.ones(size), precisions**-0.5))
         scale[:size, :size] = self._newton()[1]

@@ -27,7 +27,7 @@ class Effect(Settings):
     before: dict[str, Any] | None = Field(None, description=_CHANGES)
     where: str | None = Field(None, description='a condition as text, such as "age > 40"')
     prior: bool = Field(False, strict=True, description="true or false")
-    group: Any = Field(None, description="one id, or ids by column, as in {school = 7}")
+    group: Any = Field(default=None, description="one id, or ids by column, as in {school = 7}")
 
 
 class Average(NamedTuple):

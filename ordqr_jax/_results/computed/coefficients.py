@@ -101,8 +101,10 @@ def odds_ratios(posterior: Posterior, index: int) -> Scaled:
     scale = "odds ratio"
     if isinstance(model, Grouped):
         # Odds are proportional given a group's effects, and not on average over them.
-        means, draws = (each._replace(parameters=model.parts(each.parameters)[0]) for each in (means, draws))
-        model, x, scale = model.pooled, x[:, : -model.covariance.size], "odds ratio within a group"
+        x, model, scale = x[:, : -model.covariance.size], model.pooled, "odds ratio within a group"
+        means, draws = (
+            Draws(each.parameters[:, : len(model.names)], each.quantile) for each in (means, draws)
+        )
     x = x[distinct_rows(x)[0]]
     start = _log_odds(model, means, x)[..., 0]
     usable = np.abs(start) < _LARGEST_LOG_ODDS

@@ -68,7 +68,10 @@ def records_for_groups(posterior: Posterior, effects: Sequence[Effect], interval
     """The effects of a config, each of which may name a group."""
     records: Records = [[] for _ in posterior.quantiles]
     for group, own in groupby(effects, lambda effect: effect.group):
-        found = effect_records(for_group(posterior, group, DRAWS), list(own), interval=interval)
+        # The command has warned of an unseen group before it sampled.
+        with warnings.catch_warnings(action="ignore", category=FitWarning):
+            view = for_group(posterior, group, DRAWS)
+        found = effect_records(view, list(own), interval=interval)
         for known, more in zip(records, found, strict=True):
             known += more
     return records
