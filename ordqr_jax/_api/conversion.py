@@ -23,6 +23,8 @@ def convert(fit: Fit, model: Spec) -> pd.DataFrame:
         raise InputError(f"convert takes a fit first, not a {type(fit).__name__}. Call convert(fit, model).")
     posterior, spec = fit._posterior, parse_spec(model)
     source = posterior.model
+    if posterior.design.groups:
+        raise InputError("A fit with group terms cannot be converted. Fit the other model instead.")
     if not isinstance(source, Univariate) or posterior.prior.penalty:
         raise InputError("Only a probit, logit, Student-t or unpenalised quantile fit can be converted.")
     free = {"fixed_cutpoints", "anchor"}

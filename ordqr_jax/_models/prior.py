@@ -52,7 +52,7 @@ class Prior(Settings):
     nominal_cov: Covariance = _COVARIANCE
     shape_cov: Covariance = _COVARIANCE
     group_sd: PositiveFloat | tuple[PositiveFloat, ...] | None = Field(
-        None, description="a positive number, or a list with one for each sd"
+        default=None, description="a positive number, or a list with one for each sd"
     )
     group_lkj: PositiveFloat | None = None
     sigma_shape: PositiveFloat | None = None
