@@ -1,4 +1,4 @@
-"""One call that compares composite models with different numbers of quantile levels."""
+"""One call that compares composite models with different numbers of quantiles."""
 
 from collections.abc import Iterable
 from typing import Any

@@ -14,6 +14,7 @@ from ordqr_jax._errors import InputError
 from ordqr_jax._models.base import Data, GroupLayout, Layout, Method, Model, Problem
 from ordqr_jax._models.prior import Prior
 from ordqr_jax._numerics.laws import Normal
+from ordqr_jax._runtime.forks import refuse_if_forked
 
 if TYPE_CHECKING:
     from jaxtyping import UInt32
@@ -92,6 +93,8 @@ def prepare(
     latent = find_method(model, sampler.method).latent
     if reason := model.undefined.get(sampler.method):
         raise InputError(reason)
+    if not model.on_host:
+        refuse_if_forked()
     if latent:
         data = _repeat_rows(data, sampler)
     elif replications is None:

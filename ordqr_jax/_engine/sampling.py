@@ -13,6 +13,7 @@ from ordqr_jax._engine.prepare import Batch, check_memory
 from ordqr_jax._engine.result import Progress, Run, Timings
 from ordqr_jax._engine.score import host_seconds
 from ordqr_jax._engine.settings import Sampler
+from ordqr_jax._models.base import Method, Model
 from ordqr_jax._numerics.arrays import subset
 
 # The stand-in's cost grows as the cube of the dimension.
@@ -32,7 +33,7 @@ def run(
     """Sample every problem. After Ctrl-C, the draws so far come back marked `interrupted`."""
     model, count, method = batch.model, len(batch.streams), find_method(batch.model, sampler.method)
     length = sampler.draws or default_draws(method, model, sampler.chains)
-    if method is not INDEPENDENCE or not _suits_host(batch, sampler.chains * length):
+    if not _suits_host(batch, method, sampler.chains * length):
         return _compiled(batch, sampler, seed, progress, min_efficiency)
     check_memory(batch, sampler, method)
     began, target = time.perf_counter(), target_of(model, batch.problem, batch.streams, int(seed))
@@ -69,15 +70,27 @@ def run(
     return result
 
 
-def _suits_host(batch: Batch, draws: int) -> bool:
-    if not batch.model.on_host or batch.model.start(subset(batch.problem, [0])).shape[-1] > _MOST_DIMENSIONS:
+def may_use_host(model: Model, method: Method) -> bool:
+    """Whether NumPy can do the sampling. It does, unless the work is long and there is an accelerator."""
+    if method is not INDEPENDENCE or not model.on_host:
         return False
+    # The cut-points follow from the other parameters.
+    return len(model.names) - len(model.blocks["cutpoint"]) <= _MOST_DIMENSIONS
+
+
+def has_accelerator() -> bool:
     # JAX's accelerators are plugins, so without any there is no need to import it and ask.
-    if len(batch.streams) * host_seconds(batch, draws) < 1 or find_spec("jax_plugins") is None:
-        return True
+    if find_spec("jax_plugins") is None:
+        return False
     from ordqr_jax._engine.compiled.devices import on_cpu
 
-    return on_cpu()
+    return not on_cpu()
+
+
+def _suits_host(batch: Batch, method: Method, draws: int) -> bool:
+    if not may_use_host(batch.model, method):
+        return False
+    return len(batch.streams) * host_seconds(batch, draws) < 1 or not has_accelerator()
 
 
 def _compiled(

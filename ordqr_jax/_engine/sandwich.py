@@ -8,7 +8,7 @@ curvature, so that a parameter on which the data are silent keeps its prior's wi
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from ordqr_jax._numerics import differences
 if TYPE_CHECKING:
     from jaxtyping import Float, Int
 
-    from ordqr_jax._models.base import Problem
 
 # The spacing of finite differences, in posterior sds.
 _REACH = 0.05
@@ -60,6 +59,13 @@ def design_variance(scores: Float[np.ndarray, "rows size"], weights: np.ndarray,
 
 def _sums(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
     return np.column_stack([np.bincount(codes, column) for column in values.T])
+
+
+class Problem(Protocol):
+    """What is read here of any family's problem."""
+
+    @property
+    def quantile(self) -> Float[np.ndarray, ""]: ...
 
 
 def adjusted(

@@ -19,7 +19,9 @@ from ordqr_jax._likelihood.rows import Rows, Span, arrange
 from ordqr_jax._numerics.arrays import join, matmul, namespace
 
 if TYPE_CHECKING:
-    from jaxtyping import Array, Float, Int
+    from jaxtyping import Float, Int
+
+    from ordqr_jax._numerics.arrays import Array
 
 _NOTHING: Any = np.zeros(0)
 

@@ -13,7 +13,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 if TYPE_CHECKING:
-    from jaxtyping import Array, Float, Int
+    from jaxtyping import Float, Int
+
+    from ordqr_jax._numerics.arrays import Array
 
 GROUP = 4
 ROWS_IN_TILE = 256

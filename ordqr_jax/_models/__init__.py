@@ -28,7 +28,7 @@ def parse_spec(table: Any) -> Spec:
     if isinstance(table, str):
         table = {"kind": table}
     elif isinstance(table, type) and issubclass(table, Spec):
-        return table()
+        return table()  # type: ignore[call-arg]  # Each kind is its class's default.
     if not isinstance(table, dict):
         raise InputError(
             f"The model cannot be {table!r}. Give one such as Quantile(0.5), or a [model] table."

@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ordqr_jax._errors import InputError
+from ordqr_jax._models.base.method import M
+from ordqr_jax._models.base.types import P
+from ordqr_jax._runtime.internals import jit_whole_loops
 
 Series = Float[np.ndarray, "chains draws"]
 
@@ -26,8 +29,6 @@ _CHAINS = 4
 # The limits on the length of each chain of a reduced run.
 _SHORTEST, _LONGEST = 1000, 25_000
 _WARMUP_SHARE = 0.15
-# A loop that XLA splits among CPU threads is no longer vectorised.
-_WHOLE_LOOPS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 class Centre(NamedTuple):
@@ -55,7 +56,7 @@ class ReducedChain(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Ordinate(ABC):
+class Ordinate(ABC, Generic[M, P]):
     """What a family of models tells the driver about its posterior density."""
 
     # A reduced run is this many times as long as the main run.
@@ -64,20 +65,18 @@ class Ordinate(ABC):
     least_terms: ClassVar[int] = 0
 
     @abstractmethod
-    def centre(self, model: Any, problem: Any, draws: np.ndarray, seed: int) -> Centre:
+    def centre(self, model: M, problem: P, draws: np.ndarray, seed: int) -> Centre:
         """On the host. A `log_joint` of NaN says that the draws are too few."""
 
     @abstractmethod
-    def reduced_chain(
-        self, model: Any, problem: Any, point: Any, held: Bool[Array, " blocks"]
-    ) -> ReducedChain:
+    def reduced_chain(self, model: M, problem: P, point: Any, held: Bool[Array, " blocks"]) -> ReducedChain:
         """Traced: a chain in which the blocks that `held` marks stay at the centre's `point`."""
 
 
 def log_marginal_likelihood(
-    ordinate: Ordinate,
-    model: Any,
-    problem: Any,
+    ordinate: Ordinate[M, P],
+    model: M,
+    problem: P,
     draws: Float[np.ndarray, "chains draws parameters"],
     seed: int,
 ) -> tuple[float, float]:
@@ -106,9 +105,9 @@ def log_marginal_likelihood(
     return estimate, error
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2), compiler_options=_WHOLE_LOOPS)
+@partial(jit_whole_loops, static_argnums=(0, 1, 2))
 def _reduced_run(
-    ordinate: Ordinate, model: Any, length: int, problem: Any, point: Any, held: Array, seed: int
+    ordinate: Ordinate[M, P], model: M, length: int, problem: P, point: Any, held: Array, seed: int
 ) -> Terms:
     """The terms of each chain and sweep. All the runs share this one program."""
     reduced = ordinate.reduced_chain(model, problem, point, held)

@@ -12,6 +12,8 @@ from jaxtyping import Array, PRNGKeyArray
 
 from ordqr_jax._models import chib
 from ordqr_jax._models.base import Chain, Gaussian, Method, Parameters, Position, Scalar
+from ordqr_jax._models.base.method import M
+from ordqr_jax._models.base.types import P
 
 
 class Swept(NamedTuple):
@@ -32,19 +34,19 @@ class Sweeper(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Gibbs(Method):
+class Gibbs(Method[M, P]):
     """A sampler that makes one draw with each sweep."""
 
     @abstractmethod
-    def sweeper(self, model: Any, problem: Any, tuning: Any) -> Sweeper:
+    def sweeper(self, model: M, problem: P, tuning: Any) -> Sweeper:
         """The kernel, given what `tune` returned."""
 
     @property
-    def ordinate(self) -> chib.Ordinate | None:
+    def ordinate(self) -> chib.Ordinate[M, P] | None:
         """How Chib's method applies to the family, if it does."""
         return None
 
-    def chain(self, model: Any, problem: Any, tuning: Any) -> Chain:
+    def chain(self, model: M, problem: P, tuning: Any) -> Chain:
         sweeper = self.sweeper(model, problem, tuning)
 
         def step(key: PRNGKeyArray, carried: tuple, warming_up: Array) -> tuple[tuple, Array, Array]:
@@ -56,7 +58,7 @@ class Gibbs(Method):
 
         return Chain(lambda key, number: sweeper.start(key), step)
 
-    def evidence(self, model: Any, problem: Any, draws: np.ndarray, seed: int) -> tuple[float, float] | None:
+    def evidence(self, model: M, problem: P, draws: np.ndarray, seed: int) -> tuple[float, float] | None:
         if self.ordinate is None:
             return None
         return chib.log_marginal_likelihood(self.ordinate, model, problem, draws, seed)

@@ -10,6 +10,9 @@ from typing import Any
 
 import numpy as np
 
+# NumPy's or JAX's. A type checker knows no type that covers the operations of both.
+Array = Any
+
 # Stands in for infinity, which turns gradients into NaN. Its square is finite in float32.
 FAR = 1e15
 _PLAIN = (np.ndarray, np.generic, float, int)
@@ -141,6 +144,14 @@ def put(batch: Any, index: np.ndarray, items: Any) -> Any:
         batch = batch.copy(order="K")
         batch[index] = items
     return batch
+
+
+def stacked(each: list[Any]) -> Any:
+    """A batch, from nested tuples of arrays that have no batch axis."""
+    if not isinstance(each[0], tuple):
+        return np.stack(each)
+    parts = [stacked(list(own)) for own in zip(*each, strict=True)]
+    return getattr(each[0], "_make", tuple)(parts)
 
 
 def concatenated(batches: list[Any]) -> Any:

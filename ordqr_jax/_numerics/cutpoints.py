@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any, Literal
 from ordqr_jax._numerics.arrays import join, namespace, running_total
 
 if TYPE_CHECKING:
-    from jaxtyping import Array, Float
+    from jaxtyping import Float
+
+    from ordqr_jax._numerics.arrays import Array
 
 # Which cut-points are fixed. With "first" the error scale is 1; with the other two it is free.
 Anchor = Literal["first", "first_second", "first_last"]

@@ -24,6 +24,7 @@ from ordqr_jax._models.prior import Prior
 from ordqr_jax._numerics.arrays import select
 from ordqr_jax._results.checks import diagnostics, evidence
 from ordqr_jax._results.checks.prior_pull import prior_warnings
+from ordqr_jax._runtime.forks import jax_in_float64
 
 if TYPE_CHECKING:
     from jaxtyping import Float
@@ -65,9 +66,7 @@ class Posterior:
     def simulation_errors(self) -> list[SimulationError]:
         if self.model.on_host:
             return [SimulationError()] * len(self.quantiles)
-        import jax
-
-        with jax.enable_x64(True):
+        with jax_in_float64():
             return [
                 self.model.simulation_error(select(self.batch.problem, i), draws, self.seed)
                 for i, draws in enumerate(self.run.draws)
@@ -91,10 +90,8 @@ class Posterior:
         raise InputError(f"There is no method {method!r} for the marginal likelihood. Use bridge or chib.")
 
     def _chib(self, index: int) -> tuple[float, float]:
-        import jax
-
         name = self.run.methods[index]
-        with jax.enable_x64(True):
+        with jax_in_float64():
             problem = select(self.batch.problem, index)
             result = find_method(self.model, name).evidence(
                 self.model, problem, self.run.draws[index], self.seed

@@ -1,6 +1,5 @@
 """What is fitted to a chunk of data sets: a model of the package, or the frequentist baseline."""
 
-import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,10 +8,10 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from ordqr_jax._engine.methods import INDEPENDENCE, find_method
+from ordqr_jax._engine.methods import find_method
 from ordqr_jax._engine.pilot import GOOD_EFFICIENCY, MIN_EFFICIENCY
 from ordqr_jax._engine.prepare import Batch, prepare
-from ordqr_jax._engine.sampling import run
+from ordqr_jax._engine.sampling import has_accelerator, may_use_host, run
 from ordqr_jax._engine.sandwich import adjusted
 from ordqr_jax._engine.settings import Sampler
 from ordqr_jax._errors import InputError
@@ -39,8 +38,11 @@ _AGAIN_AT_ONCE = 2
 # A chunk holds about this many seconds of one core's work, within bounds on its size.
 _CHUNK_SECONDS = 4.0
 _CHUNK_NUMBERS = 2**23
-_MAX_CHUNK = 128
-_MOST_HOST_PARAMETERS = 60
+# These divide the usual numbers of replications, so that a compiled program's last chunk needs no padding.
+_CHUNK_SIZES = (1, 2, 5, 10, 25, 50, 100, 250, 500, 1000)
+_MOST_ON_CPU = 100
+# An accelerator's chunk holds this many times the work, and this many times the numbers.
+_CARD_WORK, _CARD_NUMBERS = 100, 8
 # Each group effect makes a draw about this many times as dear.
 _COST_OF_EFFECT = 4
 # NumPy holds Python's lock between its operations, so further threads would only wait for it.
@@ -88,7 +90,7 @@ class Estimator(Protocol):
         """Raise now what the first chunk would raise, before anything is written."""
 
     def chunk_size(self, rows: int) -> int:
-        """The replications in each file of a new study. It must depend on the config alone."""
+        """The replications in each file of a new study. It must not depend on the number of cores."""
 
     def schedule(self, rows: int, chunk_size: int) -> Schedule: ...
 
@@ -104,8 +106,8 @@ def replication_draws(method: Method) -> int:
     return steps * method.block - method.warmup
 
 
-def _power_of_two(size: float) -> int:
-    return 2 ** int(math.log2(np.clip(size, 1, _MAX_CHUNK)))
+def _round_size(*limits: float) -> int:
+    return max((size for size in _CHUNK_SIZES if size <= min(limits)), default=1)
 
 
 @dataclass(frozen=True)
@@ -135,15 +137,17 @@ class Bayesian:
         method, draws = find_method(self.model, self.sampler.method), self.sampler.chains * self.draws
         seconds = 1e-9 * method.cost * (rows + 200) * draws * _COST_OF_EFFECT**self._effects
         numbers = (draws + 4 * rows) * len(self.names)
-        return _power_of_two(min(max(_CHUNK_SECONDS / seconds, 2), _CHUNK_NUMBERS / numbers))
+        by_time, by_memory = _CHUNK_SECONDS / seconds, _CHUNK_NUMBERS / numbers
+        if has_accelerator():
+            return _round_size(max(_CARD_WORK * by_time, 2), _CARD_NUMBERS * by_memory)
+        return _round_size(max(by_time, 2), by_memory, _MOST_ON_CPU)
 
     @property
     def _on_host(self) -> bool:
         """Whether NumPy does the sampling, so that nothing compiles and a batch may have any size."""
-        independence = find_method(self.model, self.sampler.method) is INDEPENDENCE
-        # The engine may compile for many parameters, or for an accelerator, which is a plugin of JAX.
-        small = len(self.model.names) <= _MOST_HOST_PARAMETERS and find_spec("jax_plugins") is None
-        return self.model.on_host and independence and small
+        return (
+            may_use_host(self.model, find_method(self.model, self.sampler.method)) and not has_accelerator()
+        )
 
     @property
     def _effects(self) -> int:
@@ -266,7 +270,7 @@ class Baseline:
         memory.check_rows(rows, len(self.names) + 1, Sampler().memory_gb)
 
     def chunk_size(self, rows: int) -> int:
-        return _power_of_two(_CHUNK_NUMBERS / (16 * rows * len(self.names)))
+        return _round_size(_CHUNK_NUMBERS / (16 * rows * len(self.names)), _MOST_ON_CPU)
 
     def schedule(self, rows: int, chunk_size: int) -> Schedule:
         # statsmodels loops in Python, and so gains nothing from threads or from a larger batch.

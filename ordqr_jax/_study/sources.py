@@ -11,6 +11,7 @@ import pandas as pd
 
 from ordqr_jax._errors import InputError, suggestion
 from ordqr_jax._models.base import Layout
+from ordqr_jax._runtime.forks import jax_in_float64
 from ordqr_jax._study.dependence import CLUSTER, GROUP, WEIGHT
 from ordqr_jax._study.design import Sets, Simulated, default_names, digest
 
@@ -121,9 +122,7 @@ class Generated(_OwnData):
         self.description |= {"arguments": described, "data": data}
 
     def _raw(self, seed: int, replications: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        import jax
-
-        with jax.enable_x64(True):
+        with jax_in_float64():
             result = self._program(np.int64(seed), np.uint32(self._stream), replications.astype(np.uint32))
         if not isinstance(result, tuple | list) or len(result) != 2:
             raise InputError("design.generator must return two arrays, as in `return y, x`.")

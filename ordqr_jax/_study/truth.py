@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ordqr_jax._models.base import Model, Truth
+from ordqr_jax._runtime.forks import jax_in_float64
 from ordqr_jax._study.dependence import INTERCEPT
 from ordqr_jax._study.design import Simulated
 from ordqr_jax._study.terms import covariates_of, model_columns
@@ -118,9 +119,7 @@ def _cumulative(model: Model, values: np.ndarray, quantile: float | None, x: np.
     arguments: Any = (values, np.array(quantile, float), x, outcome)
     if model.on_host:
         return model.cumulative(*arguments)
-    import jax
-
-    with jax.enable_x64(True):
+    with jax_in_float64():
         return np.asarray(_compiled_cumulative(model)(*arguments))
 
 

@@ -1,4 +1,4 @@
-"""The product of K asymmetric Laplace kernels at the levels `tau_k = k / (K + 1)` (Tian et al. 2024).
+"""The product of K asymmetric Laplace kernels at the quantiles `tau_k = k / (K + 1)` (Tian et al. 2024).
 
     f(z) = exp(-sum_k rho_k(z - alpha_k))
          = exp(sum_k (tau_k - 1/2) alpha_k - sum_k |z - alpha_k| / 2)
@@ -21,8 +21,8 @@ from ordqr_jax._numerics.arrays import finite, larger, smaller
 _MARGIN = 0.01
 
 
-def levels(n_quantiles: int) -> np.ndarray:
-    """The quantile levels `tau`."""
+def quantiles(n_quantiles: int) -> np.ndarray:
+    """The quantiles `tau`."""
     return np.arange(1, n_quantiles + 1) / (n_quantiles + 1)
 
 
@@ -31,7 +31,7 @@ def balanced_knots(n_quantiles: int) -> np.ndarray:
 
     There `f` is proportional to `tau (1 - tau)`, as the logistic density is at its quantiles.
     """
-    tau = levels(n_quantiles)
+    tau = quantiles(n_quantiles)
     slopes = n_quantiles / 2 - np.arange(1, n_quantiles)
     height = (n_quantiles + 1) * tau * (1 - tau) / 2
     flat = slopes == 0
@@ -74,7 +74,7 @@ def _log_bin_mass_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -
     below_knots = bin_.curve.height_and_integral(primals[2])[1]
     # All the knots along one axis make one loop to compile, however many they are.
     spare = tuple(range(1, tangent.ndim + 2 - d_alpha.ndim))
-    tau = levels(len(d_alpha)).astype(d_alpha.dtype).reshape(-1, *(1,) * tangent.ndim)
+    tau = quantiles(len(d_alpha)).astype(d_alpha.dtype).reshape(-1, *(1,) * tangent.ndim)
     shares = (jnp.expand_dims(below_knots, spare) - bin_.below) * inverse
     slopes = tau - smaller(larger(shares, 0), 1)
     # As a product, the gradient's sum over the rows is several times as fast.
@@ -93,7 +93,7 @@ class _Curve:
         slope = self.half - jnp.asarray(rank, alpha.dtype)
         distance = self._distance(alpha)
         self.least_distance = distance.min(0)
-        tilt = jnp.asarray(levels(len(alpha)) - 0.5, alpha.dtype).reshape(column)
+        tilt = jnp.asarray(quantiles(len(alpha)) - 0.5, alpha.dtype).reshape(column)
         self.log_peak = (tilt * alpha).sum(0) - self.least_distance / 2
         # On each piece the integral is f / slope plus a constant, which jumps at each knot.
         heights = jnp.exp((self.least_distance - distance) / 2)

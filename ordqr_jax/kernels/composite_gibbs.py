@@ -78,7 +78,7 @@ def kernel(posterior: CompositePosterior, cutpoint_step: CutpointStep = "collaps
     _relative.check_step(cutpoint_step)
 
     def problem(position: Position) -> _relative.Problem:
-        quantiles = _composite_laplace.levels(len(position.alpha))
+        quantiles = _composite_laplace.quantiles(len(position.alpha))
         return _relative.problem(
             posterior.x, posterior.y, quantiles, posterior.beta_prior, posterior.cutpoint_prior
         )

@@ -106,6 +106,10 @@ def test_each_help_has_an_example(command, name):
         ),
         (["--robust"], {"robust": True}),
         (
+            ["--cluster", "age", "--subset", "educ >= 4"],
+            {"survey": oq.Survey(cluster="age", subset="educ >= 4")},
+        ),
+        (
             ["--survey-weights", "income", "--strata", "vote", "--cluster", "age"],
             {"survey": oq.Survey(weights="income", strata="vote", cluster="age")},
         ),
@@ -115,6 +119,13 @@ def test_flags_fit_what_python_does(command, flags, options):
     (found,) = json.loads(command("fit", ANES, "PID ~ TVnews", "--json", *flags))["fits"]
     expected = oq.fit("PID ~ TVnews", ANES, **options).summary()["sd"]
     assert {row["name"]: row["sd"] for row in found["parameters"]} == pytest.approx(expected.to_dict())
+
+
+def test_each_missing_flag_adds_its_codes(command):
+    flags = "--missing", "PID=3,TVnews=0", "--missing", "TVnews=7"
+    (found,) = json.loads(command("fit", ANES, "PID ~ TVnews", "--json", *flags))["fits"]
+    expected = oq.fit("PID ~ TVnews", oq.anes96().query("PID != 3 and 0 < TVnews < 7")).summary()["mean"]
+    assert {row["name"]: row["mean"] for row in found["parameters"]} == pytest.approx(expected.to_dict())
 
 
 def test_a_sweep_prints_within_80_columns(command):

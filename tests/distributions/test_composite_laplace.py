@@ -13,7 +13,7 @@ log_bin_mass = jax.jit(composite.log_bin_mass)
 
 
 def by_quadrature(lower, upper, alpha):
-    tau = composite.levels(len(alpha))
+    tau = composite.quantiles(len(alpha))
 
     def loss(z):
         return np.sum((z - alpha) * (tau - (z < alpha)))
@@ -70,7 +70,7 @@ def test_one_knot_is_the_laplace_distribution_in_float32():
 def test_balanced_knots_are_their_own_quantiles(n_quantiles):
     knots = composite.balanced_knots(n_quantiles)
     below = np.exp([by_quadrature(-np.inf, edge, knots) for edge in (*knots, np.inf)])
-    np.testing.assert_allclose(below[:-1] / below[-1], composite.levels(n_quantiles), rtol=1e-6)
+    np.testing.assert_allclose(below[:-1] / below[-1], composite.quantiles(n_quantiles), rtol=1e-6)
 
 
 @pytest.mark.parametrize("n_quantiles", [1, 2, 9])

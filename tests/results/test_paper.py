@@ -13,7 +13,7 @@ from markdown_it import MarkdownIt
 
 import ordqr_jax as oq
 from ordqr_jax._results.shown.grid import Grid, grid_as_text
-from tests.results.test_folder import Page
+from tests.results.stored.test_folder import Page
 
 LABELS = ["50% & up_", "=1+1", r"[a] *b* <i>c</i> | $d$ \e {f} #g ~h ^i -- `j`"]
 

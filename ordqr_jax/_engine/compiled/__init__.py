@@ -1,1 +1,1 @@
-"""The engine that runs on JAX. `cache`, `keys`, `notices`, `plan` and `forks` import without it."""
+"""The engine that runs on JAX. `cache`, `keys`, `notices` and `plan` import without it."""

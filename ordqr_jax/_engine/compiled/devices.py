@@ -9,9 +9,9 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ordqr_jax._engine.compiled.forks import refuse_if_forked
 from ordqr_jax._engine.compiled.plan import Device
 from ordqr_jax._numerics.cores import n_cores
+from ordqr_jax._runtime.forks import refuse_if_forked
 
 # On a CPU, passing this much with every call is quicker than placing it once.
 _SMALL_BYTES = 2**20

@@ -12,11 +12,12 @@ from typing import Any, NamedTuple
 import jax
 from jax.stages import Compiled, Lowered
 
-from ordqr_jax._engine.compiled import cache, internals, keys, notices
+from ordqr_jax._engine.compiled import cache, keys, notices
 from ordqr_jax._engine.compiled.devices import pool
 from ordqr_jax._engine.compiled.plan import Plan
 from ordqr_jax._engine.result import Timings
 from ordqr_jax._numerics.arrays import select
+from ordqr_jax._runtime import internals
 
 MAX_IN_MEMORY = 64
 # Fixed now, so that a library which adds a setting of its own does not outdate every program.

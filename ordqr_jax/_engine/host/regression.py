@@ -15,8 +15,7 @@ import numpy as np
 from ordqr_jax._engine.host.approximation import Approximation, newton
 from ordqr_jax._engine.host.target import Target
 from ordqr_jax._likelihood.stand_in import StandIn, evaluate
-from ordqr_jax._models.base import stacked
-from ordqr_jax._numerics.arrays import join, select
+from ordqr_jax._numerics.arrays import join, select, stacked
 
 # With more dimensions, a cubic would take about as many exact values as it saves.
 _MOST_CUBIC_DIMENSIONS = 19

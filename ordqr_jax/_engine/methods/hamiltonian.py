@@ -77,7 +77,7 @@ def _remeasured(tuning: Tuning, positions: Array, gradients: Array, kept: Array)
 
 
 @dataclass(frozen=True)
-class Hmc(Method):
+class Hmc(Method[Model, Problem]):
     draws: ClassVar[int] = 1000
     warmup: ClassVar[int] = 50
     latent: ClassVar[bool] = False

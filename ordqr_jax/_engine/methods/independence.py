@@ -23,7 +23,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Independence(Method):
+class Independence(Method[Model, Problem]):
     draws: ClassVar[int] = 2000
     warmup: ClassVar[int] = 48
     latent: ClassVar[bool] = False

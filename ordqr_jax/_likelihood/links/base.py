@@ -10,7 +10,8 @@ from ordqr_jax._numerics.arrays import namespace
 
 if TYPE_CHECKING:
     import numpy as np
-    from jaxtyping import Array
+
+    from ordqr_jax._numerics.arrays import Array
 
 
 @dataclass(frozen=True)

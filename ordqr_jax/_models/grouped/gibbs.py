@@ -20,7 +20,7 @@ def gibbs_if_defined(model: Grouped) -> dict[str, Method]:
 
 
 @dataclass(frozen=True)
-class PanelGibbs(Gibbs):
+class PanelGibbs(Gibbs[Grouped, Problem]):
     draws: ClassVar[int] = 10_000
     warmup: ClassVar[int] = 1000
     needs_mode: ClassVar[bool] = False

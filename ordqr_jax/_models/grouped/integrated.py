@@ -13,11 +13,11 @@ from ordqr_jax._likelihood.groups.panel import Panel, arrange
 from ordqr_jax._likelihood.groups.quadrature import Integrand
 from ordqr_jax._likelihood.groups.rules import Rule
 from ordqr_jax._likelihood.groups.sites import Sites
-from ordqr_jax._models.base import Data, Method, stacked
+from ordqr_jax._models.base import Data, Method
 from ordqr_jax._models.grouped import centring
 from ordqr_jax._models.grouped.model import Grouped, Problem
 from ordqr_jax._models.prior import Prior
-from ordqr_jax._numerics.arrays import join, select
+from ordqr_jax._numerics.arrays import join, select, stacked
 from ordqr_jax._numerics.cores import on_cores
 
 if TYPE_CHECKING:

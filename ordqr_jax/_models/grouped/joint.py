@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ordqr_jax._likelihood.groups.sites import place, times
-from ordqr_jax._models.base import Data, Method, stacked
+from ordqr_jax._models.base import Data, Method
 from ordqr_jax._models.grouped.model import Grouped, Problem
 from ordqr_jax._models.prior import Prior
-from ordqr_jax._numerics.arrays import join, matmul, select
+from ordqr_jax._numerics.arrays import join, matmul, select, stacked
 
 if TYPE_CHECKING:
     from jaxtyping import Array, Float

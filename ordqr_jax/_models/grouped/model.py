@@ -20,8 +20,8 @@ from ordqr_jax._likelihood.rows import Span
 from ordqr_jax._models.base import Data, Gaussian, Model, Truth
 from ordqr_jax._models.grouped.covariance import Covariance, Spreads
 from ordqr_jax._models.prior import Prior
-from ordqr_jax._models.univariate.model import Problem as PooledProblem
 from ordqr_jax._models.univariate.model import Univariate
+from ordqr_jax._models.univariate.problem import Problem as PooledProblem
 from ordqr_jax._numerics.arrays import join, larger, namespace
 
 if TYPE_CHECKING:
@@ -46,8 +46,9 @@ class Problem(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Grouped(Model):
+class Grouped(Model[Problem]):
     on_host: ClassVar[bool] = True
+    weighs_prior: ClassVar[bool] = True
 
     pooled: Univariate
     # With fixed cut-points, the default prior of the sds is in units of sigma, and a stated one is not.

@@ -25,7 +25,7 @@ _FOLLOWING = 0.1
 
 
 @dataclass(frozen=True)
-class MultivariateGibbs(Gibbs):
+class MultivariateGibbs(Gibbs[Multivariate, Problem]):
     draws: ClassVar[int] = 10_000
     warmup: ClassVar[int] = 1000
     cost: ClassVar[float] = 200.0

@@ -8,7 +8,7 @@ program does not grow with them. Coordinates and priors also take NumPy arrays, 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -55,7 +55,9 @@ class Problem(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Multivariate(Model):
+class Multivariate(Model[Problem]):
+    weighs_prior: ClassVar[bool] = True
+
     structure: Structure
     n_points: int
     anchor: Anchor = "first"
@@ -265,7 +267,7 @@ class Multivariate(Model):
 
     # Rows in the data's own units.
 
-    def for_repeated_rows(self, cases: np.ndarray) -> Model:
+    def for_repeated_rows(self, cases: np.ndarray) -> Self:
         return replace(self, n_points=rows.points_for(self.n_points, cases[None]))
 
     def cumulative(self, parameters: Parameters, quantile: Scalar, x: Array, outcome: int) -> Array:

@@ -23,7 +23,7 @@ _COEFFICIENTS_IN_BLOCK = 4
 
 
 @dataclass(frozen=True)
-class MultivariateOrdinate(chib.Ordinate):
+class MultivariateOrdinate(chib.Ordinate[Multivariate, Problem]):
     relative_length: ClassVar[float] = 0.25
     least_terms: ClassVar[int] = 100
 

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ordqr_jax._models.base import Scalar
 from ordqr_jax._models.multivariate.truncation import log_valid_mass, sample_rho
 from ordqr_jax._models.prior import Prior, normal_prior
-from ordqr_jax._models.univariate import model as univariate
+from ordqr_jax._models.univariate import problem as univariate
 from ordqr_jax._numerics.arrays import join, namespace
 from ordqr_jax._numerics.laws import (
     InverseGamma,

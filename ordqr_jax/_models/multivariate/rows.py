@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Int
 
 from ordqr_jax._models.base import SimulationError
 from ordqr_jax._numerics.arrays import FAR, matmul, namespace
+from ordqr_jax._runtime.internals import jit_whole_loops
 from ordqr_jax.distributions import _ghk
 
 # Rows that are worked on at once, so that they stay in the cache; and the widest vector of them.
@@ -23,8 +24,6 @@ _MOST_EXTRA_POINTS = 128
 # The simulator's error is measured against this many times its points, shifted afresh this many times.
 _FINER = 8
 REPLICATES = 16
-# A loop that XLA splits among CPU threads is no longer vectorised.
-_WHOLE_LOOPS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 class Tiles(NamedTuple):
@@ -124,13 +123,13 @@ def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return values.astype(float).sum(), jnp.asarray(sum(changes), float)
 
 
-_on_host = jax.jit(log_probabilities, compiler_options=_WHOLE_LOOPS)
+_jitted = jit_whole_loops(log_probabilities)
 
 
 def _simulate(tiles: Tiles, pieces: Float[np.ndarray, "pieces outcomes-1 points"], point: Point) -> float:
     """The log likelihood on a lattice that is given in pieces, so that one program serves any size."""
     # Every call has the same dtypes, so that the program is compiled once.
-    parts = np.array([_on_host(tiles, piece, point) for piece in pieces.astype(tiles.shifts.dtype)], float)
+    parts = np.array([_jitted(tiles, piece, point) for piece in pieces.astype(tiles.shifts.dtype)], float)
     return float((np.asarray(tiles.weights) * (np.logaddexp.reduce(parts) - np.log(len(parts)))).sum())
 
 

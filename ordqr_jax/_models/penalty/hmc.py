@@ -7,14 +7,15 @@ coefficients would move slowly that way, so a Metropolis step stretches them all
 
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from ordqr_jax._models.base import Chain, Gaussian, Method, Parameters, Position, Problem, Scalar
+from ordqr_jax._models.base import Chain, Gaussian, Method, Parameters, Position, Scalar
+from ordqr_jax._models.penalty.shrinkage import Shrinkage
 from ordqr_jax.kernels import _hamiltonian as hamiltonian
 from ordqr_jax.kernels._hamiltonian import QUARTER_TURN, Info, Target, Walker, choose
 from ordqr_jax.kernels._linalg import cholesky, eigh, solve_lower, solve_lower_transposed
@@ -28,8 +29,18 @@ TYPICAL_STRETCH = 0.2
 MAX_STRETCHES = 6
 
 
+class Problem(Protocol):
+    """What this sampler reads of any family's problem."""
+
+    @property
+    def shrinkage(self) -> Shrinkage: ...
+
+    @property
+    def counts(self) -> Float[Array, " levels"]: ...
+
+
 class Penalised(Protocol):
-    """A model whose problem has a `shrinkage`, and the levels' `counts`."""
+    """A model with a penalty."""
 
     def report(self, problem: Problem, position: Position, key: PRNGKeyArray) -> Parameters: ...
 
@@ -50,7 +61,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True)
-class PenalisedHmc(Method):
+class PenalisedHmc(Method[Penalised, Any]):
     """Each chain tunes itself in warm-up, as tuning beforehand would compile the whole step twice."""
 
     draws: ClassVar[int] = 1500

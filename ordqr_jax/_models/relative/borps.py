@@ -22,12 +22,12 @@ class BorpsModel(Relative):
             "would only reflect the width of the prior that stands in for it. Compare fits by DIC or LOO."
         }
 
-    def levels(self, quantile: Scalar) -> Array:
+    def loss_quantiles(self, quantile: Scalar) -> Array:
         return quantile
 
 
 class Borps(Spec):
-    """Quantile regression without an intercept or a fixed cut-point, at one level or a list of them.
+    """Quantile regression without an intercept or a fixed cut-point, at one quantile or a list of them.
 
     `ratio[x]` is a coefficient over the top cut-point, and `span_ratio[x]` over the cut-points' span.
     """

@@ -18,7 +18,8 @@ from pydantic import Field
 from ordqr_jax._likelihood.links.base import Link
 from ordqr_jax._models.base import Layout, Model, Parameters, Position, Scalar, Spec
 from ordqr_jax._models.prior import Prior
-from ordqr_jax._models.relative.model import Problem, Relative, check
+from ordqr_jax._models.relative.model import Relative, check
+from ordqr_jax._models.relative.problem import Problem
 from ordqr_jax.distributions import _composite_laplace as composite
 
 # Compile time grows with K, and results hardly change past 9.
@@ -60,8 +61,8 @@ class CompositeModel(Relative):
             "to see what the other priors imply.",
         }
 
-    def levels(self, quantile: Scalar) -> np.ndarray:
-        return composite.levels(self.n_quantiles)
+    def loss_quantiles(self, quantile: Scalar) -> np.ndarray:
+        return composite.quantiles(self.n_quantiles)
 
     def _log_total(self, problem: Problem, position: Position) -> Scalar:
         return problem.counts.sum() * composite.log_total_mass(self.unpack(problem, position)[2])
@@ -91,7 +92,7 @@ class CompositeModel(Relative):
 
 
 class Composite(Spec):
-    """One set of coefficients for the `n_quantiles` levels k / (K + 1), each with its own `alpha`.
+    """One set of coefficients for K = `n_quantiles` quantiles k / (K + 1), each with its own `alpha`.
 
     `ratio[x]` is a coefficient over the top cut-point's distance from the mean of alpha, and `span_ratio[x]`
     over the cut-points' span. The paper's model has `Prior(penalty="l_half")`.

@@ -8,11 +8,12 @@ from jaxtyping import PRNGKeyArray
 
 from ordqr_jax._models.base import Gaussian
 from ordqr_jax._models.gibbs import Gibbs, Sweeper, Swept
+from ordqr_jax._models.relative.problem import Problem
 from ordqr_jax.kernels import _relative
 
 
 @dataclass(frozen=True)
-class RelativeGibbs(Gibbs):
+class RelativeGibbs(Gibbs[Any, Problem]):
     draws: ClassVar[int] = 10_000
     warmup: ClassVar[int] = 2000
     needs_mode: ClassVar[bool] = False
@@ -20,9 +21,10 @@ class RelativeGibbs(Gibbs):
 
     cutpoint_step: _relative.CutpointStep
 
-    def sweeper(self, model: Any, problem: Any, tuning: Gaussian) -> Sweeper:
-        beta_prior = problem.shrinkage.penalty if model.penalised else problem.beta_prior
-        quantiles = model.levels(problem.quantile)
+    def sweeper(self, model: Any, problem: Problem, tuning: Gaussian) -> Sweeper:
+        beta_prior = problem.beta_prior if problem.shrinkage is None else problem.shrinkage.penalty
+        assert problem.x is not None and problem.y is not None and beta_prior is not None
+        quantiles = model.loss_quantiles(problem.quantile)
         data = _relative.problem(problem.x, problem.y, quantiles, beta_prior, problem.cutpoint_prior)
 
         def start(key: PRNGKeyArray) -> tuple[_relative.State, None]:

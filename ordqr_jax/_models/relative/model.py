@@ -8,23 +8,23 @@ coefficients of centred and scaled covariates, the cut-points' mean, their gaps,
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtri
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from ordqr_jax._errors import InputError
 from ordqr_jax._likelihood.links.base import Link
 from ordqr_jax._likelihood.ordinal import Likelihood, Point
-from ordqr_jax._likelihood.rows import Rows
 from ordqr_jax._models.base import Data, Layout, Method, Model, Parameters, Position, Scalar, Truth
 from ordqr_jax._models.penalty.hmc import PenalisedHmc
-from ordqr_jax._models.penalty.shrinkage import Shrinkage, column_means, column_sizes, shrinkage
+from ordqr_jax._models.penalty.shrinkage import column_means, column_sizes, shrinkage
 from ordqr_jax._models.prior import Prior, normal_prior, refuse_unused
 from ordqr_jax._models.relative.gibbs import RelativeGibbs
+from ordqr_jax._models.relative.problem import Problem
 from ordqr_jax._models.univariate.prior import DEFAULTS
 from ordqr_jax._models.whitening import whiten
 from ordqr_jax._numerics.laws import normal_exponent
@@ -39,23 +39,6 @@ CUTPOINT_SD_IN_BETA_SDS = 2.0
 _KNEE = 0.25
 # A top cut-point within this many posterior sds of zero gives the ratios heavy tails.
 _CLEAR_OF_ZERO = 4.0
-
-
-class Problem(NamedTuple):
-    rows: Rows
-    # Centred and scaled rows in the data's order, for Gibbs samplers; otherwise None.
-    x: Float[Array, "rows columns"] | None
-    y: Int[Array, " rows"] | None
-    quantile: Scalar
-    error_sd: Scalar
-    centre: Float[Array, " columns"]
-    basis: Float[Array, "columns columns"]
-    inverse_basis: Float[Array, "columns columns"]
-    counts: Float[Array, " levels"]
-    # One of these two is None. All priors are for the centred and scaled covariates.
-    beta_prior: Normal | None
-    shrinkage: Shrinkage | None
-    cutpoint_prior: free.CutpointPrior
 
 
 def _point(beta: Array, cutpoints: Array, alpha: Array) -> Point:
@@ -74,7 +57,7 @@ def check(layout: Layout, prior: Prior) -> dict[str, bool]:
 
 
 @dataclass(frozen=True)
-class Relative(Model):
+class Relative(Model[Problem]):
     link: Link
     n_quantiles: int
     penalised: bool
@@ -85,8 +68,8 @@ class Relative(Model):
         return Likelihood(self.link, self.n_columns, self.n_levels)
 
     @abstractmethod
-    def levels(self, quantile: Scalar) -> Any:
-        """The quantile levels whose check losses make the likelihood."""
+    def loss_quantiles(self, quantile: Scalar) -> Any:
+        """The quantiles whose check losses make the likelihood."""
 
     @property
     def n_levels(self) -> int:

@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:
-    from ordqr_jax._models.univariate.model import Problem, Univariate
+    from ordqr_jax._models.univariate.model import Univariate
+    from ordqr_jax._models.univariate.problem import Problem
 
 # Of each test. Together they stay well under 5%, with room for small samples.
 _SIZE = 0.01

@@ -14,7 +14,8 @@ from ordqr_jax._models.base import Chain, Data, Gaussian, Layout, Method, Model,
 from ordqr_jax._models.penalty.hmc import PenalisedHmc
 from ordqr_jax._models.penalty.shrinkage import column_means, column_sizes, shrinkage
 from ordqr_jax._models.prior import Prior, refuse_unused
-from ordqr_jax._models.univariate.model import Problem, Univariate
+from ordqr_jax._models.univariate.model import Univariate
+from ordqr_jax._models.univariate.problem import Problem
 from ordqr_jax._numerics.laws import normal_log_density
 from ordqr_jax.kernels import quantile_gibbs
 from ordqr_jax.kernels._base import Normal
@@ -33,13 +34,12 @@ class PenalisedQuantile(Univariate):
     """The position's coefficients are those of standardised covariates, where the parent's are whitened."""
 
     on_host: ClassVar[bool] = False
+    # A penalty is meant to move the estimates.
+    weighs_prior: ClassVar[bool] = False
 
     @property
     def extra_blocks(self) -> dict[str, tuple[str, ...]]:  # type: ignore[override]
         return {}
-
-    def default_log_prior(self, problem: Problem, position: Position) -> Any:
-        """None, since a penalty is meant to move the estimates."""
 
     @property
     def blocks(self) -> dict[str, tuple[str, ...]]:
@@ -114,7 +114,7 @@ class PenalisedQuantile(Univariate):
 
 
 @dataclass(frozen=True)
-class PenalisedGibbs(Method):
+class PenalisedGibbs(Method[PenalisedQuantile, Problem]):
     """The quantile model's Gibbs kernel, with a normal prior drawn afresh from the penalty for each sweep."""
 
     draws: ClassVar[int] = 10_000

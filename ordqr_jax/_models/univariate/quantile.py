@@ -13,7 +13,8 @@ from ordqr_jax._models.base import Layout, Method, Model, Spec
 from ordqr_jax._models.fields import FixedCutpoints, Quantiles
 from ordqr_jax._models.prior import Prior
 from ordqr_jax._models.univariate.misfit import is_rejected
-from ordqr_jax._models.univariate.model import Problem, Univariate
+from ordqr_jax._models.univariate.model import Univariate
+from ordqr_jax._models.univariate.problem import Problem
 from ordqr_jax._models.univariate.spec import build, without_gibbs
 
 ErrorLaw = Literal["asymmetric_laplace", "sinh_arcsinh"]

@@ -22,7 +22,7 @@ _DRAWS = 2000
 def prior_warnings(batch: Batch, index: int, draws: np.ndarray) -> list[str]:
     model, flat = batch.model, draws.reshape(-1, draws.shape[-1])
     flat = flat[:: max(1, len(flat) // _DRAWS)]
-    if type(model).default_log_prior is Model.default_log_prior or not np.isfinite(flat).all():
+    if not model.weighs_prior or not np.isfinite(flat).all():
         return []
     if model.on_host:
         problem = select(batch.problem, index)

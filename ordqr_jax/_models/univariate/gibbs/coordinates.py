@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from ordqr_jax._models.base import Parameters
-from ordqr_jax._models.univariate.model import Problem, Univariate
+from ordqr_jax._models.univariate.model import Univariate
+from ordqr_jax._models.univariate.problem import Problem
 from ordqr_jax.kernels import Normal, ScaledNormal
 from ordqr_jax.kernels._quantile import Position
 

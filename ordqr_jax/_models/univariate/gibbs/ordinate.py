@@ -15,7 +15,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ordqr_jax._models import chib
 from ordqr_jax._models.base import Scalar
 from ordqr_jax._models.univariate.gibbs import coordinates
-from ordqr_jax._models.univariate.model import Problem, Univariate
+from ordqr_jax._models.univariate.model import Univariate
+from ordqr_jax._models.univariate.problem import Problem
 from ordqr_jax.kernels._base import matmul
 from ordqr_jax.kernels._quantile import BetaConditional, Position, move_beta
 
@@ -38,7 +39,7 @@ class Steps(NamedTuple):
 
 
 @dataclass(frozen=True)
-class UnivariateOrdinate(chib.Ordinate):
+class UnivariateOrdinate(chib.Ordinate[Univariate, Problem]):
     coefficients_in_block: ClassVar[int]
 
     @abstractmethod

@@ -12,7 +12,8 @@ from ordqr_jax._models.base import Gaussian, Scalar
 from ordqr_jax._models.gibbs import Gibbs, Sweeper, Swept, dispersed
 from ordqr_jax._models.univariate.gibbs import coordinates
 from ordqr_jax._models.univariate.gibbs.ordinate import Point, Steps, UnivariateOrdinate
-from ordqr_jax._models.univariate.model import Problem, Univariate
+from ordqr_jax._models.univariate.model import Univariate
+from ordqr_jax._models.univariate.problem import Problem
 from ordqr_jax.kernels import (
     _scale_step,
     _tailored,
@@ -29,7 +30,7 @@ NEWTON_STEPS = 1
 
 
 @dataclass(frozen=True)
-class _ProbitGibbs(Gibbs):
+class _ProbitGibbs(Gibbs[Univariate, Problem]):
     cost: ClassVar[float] = 40.0
 
     @property

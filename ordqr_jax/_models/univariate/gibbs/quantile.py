@@ -13,7 +13,8 @@ from ordqr_jax._models.base import Gaussian, Scalar
 from ordqr_jax._models.gibbs import Gibbs, Sweeper, Swept, dispersed
 from ordqr_jax._models.univariate.gibbs import coordinates
 from ordqr_jax._models.univariate.gibbs.ordinate import Point, Steps, UnivariateOrdinate
-from ordqr_jax._models.univariate.model import Problem, Univariate
+from ordqr_jax._models.univariate.model import Univariate
+from ordqr_jax._models.univariate.problem import Problem
 from ordqr_jax.kernels import _linalg, _quantile, _scale_step, quantile_gibbs, quantile_gibbs_published
 from ordqr_jax.kernels._quantile import GigMethod, Position, QuantilePosterior
 
@@ -31,7 +32,7 @@ class _Stretch(NamedTuple):
 
 
 @dataclass(frozen=True)
-class QuantileGibbs(Gibbs):
+class QuantileGibbs(Gibbs[Univariate, Problem]):
     draws: ClassVar[int] = 5000
     warmup: ClassVar[int] = 1000
     cost: ClassVar[float] = 50.0

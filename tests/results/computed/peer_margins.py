@@ -16,7 +16,7 @@ if __name__ == "__main__":
     import pandas as pd
     from statsmodels.miscmodels.ordinal_model import OrderedModel
 
-    data = pd.read_csv(Path(__file__).parents[2] / "ordqr_jax" / "anes96.csv").astype(
+    data = pd.read_csv(Path(__file__).parents[3] / "ordqr_jax" / "anes96.csv").astype(
         {"selfLR": float, "age": float}
     )
     fit = OrderedModel.from_formula(FORMULA, data, distr="logit").fit(

@@ -8,7 +8,7 @@ import xarray as xr
 
 import ordqr_jax as oq
 from ordqr_jax._results.stored import storage
-from tests.results import format_1, format_2
+from tests.results.stored import format_1, format_2
 from tests.results.survey import QUANTILES, survey
 
 

@@ -152,6 +152,9 @@ def test_the_json_has_the_divergences_and_the_interval(sweep):
         (3, 0.5),
         (0, 0.5),
     ]
+    first, second = ([text for text in fit["warnings"] if "diverged" in text] for fit in fits)
+    assert first[0].startswith(f"3 of the 4,000 transitions at quantile {QUANTILES[0]} diverged")
+    assert not second
     assert fits[0]["parameters"][1]["upper"] == pytest.approx(sweep.draws.loc[0.6, "year"].quantile(0.75))
 
 

@@ -1,4 +1,4 @@
-"""Made format_2.nc and the figures in format_2.json, with `python -m tests.results.format_2`.
+"""Made format_2.nc and the figures in format_2.json, with `python -m tests.results.stored.format_2`.
 
 Once format 2 is released, neither may be written again: they stand for the files that users hold.
 """
@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import ordqr_jax as oq
-from tests.results.format_1 import figures
+from tests.results.stored.format_1 import figures
 from tests.results.survey import FORMULA, LEVELS, QUANTILES, survey
 
 FILE = Path(__file__).with_suffix(".nc")

@@ -2,7 +2,8 @@
 
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ordqr_jax._errors import InputError
@@ -11,7 +12,7 @@ from ordqr_jax._errors import InputError
 def _jax_has_started() -> bool:
     if "jax" not in sys.modules:
         return False
-    from ordqr_jax._engine.compiled import internals
+    from ordqr_jax._runtime import internals
 
     return internals.has_started()
 
@@ -55,3 +56,13 @@ def refuse_if_forked() -> None:
             'Start the workers with "spawn": use multiprocessing.get_context("spawn").Pool(...), or give '
             "that context to ProcessPoolExecutor as mp_context."
         )
+
+
+@contextmanager
+def jax_in_float64() -> Iterator[None]:
+    """The scope for a direct call of JAX, outside the engine's programs. A forked process is refused."""
+    refuse_if_forked()
+    import jax
+
+    with jax.enable_x64(True):
+        yield

@@ -1,4 +1,4 @@
-"""Made format_1.nc and the figures in format_1.json, with `python -m tests.results.format_1`.
+"""Made format_1.nc and the figures in format_1.json, with `python -m tests.results.stored.format_1`.
 
 Once format 1 is released, neither may be written again: they stand for the files that users hold.
 """

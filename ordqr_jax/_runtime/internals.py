@@ -1,6 +1,7 @@
 """Every use of a private or experimental part of JAX or XLA. If one goes away, only speed is lost."""
 
 import pickle
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -10,10 +11,8 @@ import numpy as np
 from jax.stages import Compiled, Lowered
 
 # Our threads already fill the cores. XLA splitting each operation among them as well halves the speed.
-_CPU_OPTIONS: dict[str, Any] = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    "xla_cpu_prefer_vector_width": 512,
-}
+_WHOLE_LOOPS: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_CPU_OPTIONS: dict[str, Any] = _WHOLE_LOOPS | {"xla_cpu_prefer_vector_width": 512}
 # XLA's older code generator compiles in half the time, and vectorises gradients that the newer one does not.
 # The newer one runs a Gibbs sweep twice as fast.
 _OLDER_GENERATOR: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
@@ -26,6 +25,22 @@ def compile_lowered(lowered: Lowered, platform: str, older_generator: bool = Fal
         with suppress(jax.errors.JaxRuntimeError):
             return lowered.compile(options)
     return lowered.compile()
+
+
+def jit_whole_loops(function: Callable, static_argnums: tuple[int, ...] = ()) -> Callable:
+    """`jax.jit`, with no loop split among CPU threads, as a split loop is no longer vectorised."""
+    plain = jax.jit(function, static_argnums=static_argnums)
+    chosen = jax.jit(function, static_argnums=static_argnums, compiler_options=_WHOLE_LOOPS)
+
+    def call(*arguments: Any) -> Any:
+        nonlocal chosen
+        with suppress(jax.errors.JaxRuntimeError):
+            return chosen(*arguments)
+        # XLA may no longer know the option. Any other error is raised again here.
+        chosen = plain
+        return plain(*arguments)
+
+    return call
 
 
 def has_started() -> bool:

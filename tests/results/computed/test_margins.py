@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import ordqr_jax as oq
-from tests.results import peer_margins
+from tests.results.computed import peer_margins
 from tests.results.survey import BANDS, exact_probabilities, survey
 
 PEER = json.loads(peer_margins.FILE.read_text())

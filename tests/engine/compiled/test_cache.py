@@ -12,9 +12,10 @@ import numpy as np
 import pytest
 
 import ordqr_jax as oq
-from ordqr_jax._engine.compiled import batch, cache, executables, internals, keys
+from ordqr_jax._engine.compiled import batch, cache, executables, keys
 from ordqr_jax._models import build_model
 from ordqr_jax._models.base import Layout
+from ordqr_jax._runtime import internals
 from tests.compilations import compilations
 
 traces = []
@@ -197,10 +198,6 @@ def test_without_the_experimental_parts_of_jax_only_speed_is_lost(folder, monkey
     with monkeypatch.context() as patch:
         patch.delattr("jax._src.xla_bridge._backends")
         assert not internals.has_started()
-
-
-def test_xla_still_knows_our_options():
-    assert jax.jit(jnp.sin).lower(1.0).compile(internals._CPU_OPTIONS | internals._OLDER_GENERATOR)(0.0) == 0
 
 
 def test_only_the_latest_programs_stay_in_memory(monkeypatch):

@@ -87,6 +87,13 @@ def test_conversion_keeps_every_probability():
         oq.convert(fit, oq.Logit())
 
 
+def test_conversion_leaves_a_scale_equation_as_it_is():
+    fit = oq.fit("PID ~ selfLR", oq.anes96(), oq.Probit(), scale="~ educ")
+    draws = oq.convert(fit, oq.Probit(fixed_cutpoints=(0, 1)))
+    np.testing.assert_allclose(draws["scale[educ]"], fit.draws["scale[educ]"])
+    np.testing.assert_allclose(draws["selfLR"] / draws["sigma"], fit.draws["selfLR"])
+
+
 def test_conversion_needs_an_intercept_to_stretch_about_a_cutpoint_other_than_zero():
     fit = oq.fit_arrays(Y, X[:, 1:], oq.Probit(fixed_cutpoints=(1, 2)))
     with pytest.raises(oq.InputError, match="Without an intercept"):

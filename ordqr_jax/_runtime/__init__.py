@@ -1,0 +1,1 @@
+"""What every layer that runs JAX must know about the process and about XLA."""
