@@ -8,7 +8,7 @@ curvature, so that a parameter on which the data are silent keeps its prior's wi
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
