@@ -40,9 +40,8 @@ def design_matrix(formula: Formula, table: pd.DataFrame, context: Context, inter
     parts = (formula.terms, formula.scale, formula.nominal, *(group.terms for group in formula.groups))
     widths = (math.prod(_width(values[part.name]) for part in term) for terms in parts for term in terms)
     limits.check_design(rows, sum(widths))
-    scale = _centred(_without_intercept(formula.scale, values, rows), context)
-    # The cut-points must be in order where the nominal columns are 0, so that has to be among the rows.
-    nominal = _centred(_without_intercept(formula.nominal, values, rows), context)
+    scale = _centred(_without_intercept(formula.scale, values, rows), context, "scale")
+    nominal = _centred(_without_intercept(formula.nominal, values, rows), context, "nominal")
     # Nominal terms leave the location only once it is coded, so that its interactions keep their baselines.
     location = (_block if intercept else _without_intercept)(formula.terms, values, rows)
     location = {name: column for name, column in location.items() if name not in nominal}
@@ -75,16 +74,28 @@ def _side_by_side(columns: list[Any], rows: int) -> np.ndarray:
     return x
 
 
-def _centred(block: Block, context: Context) -> Block:
-    """The columns, less the fit's weighted mean for those that are not 0/1."""
-    centred = {}
-    for name, column in block.items():
-        key = (name, "centre")
-        if key not in context.states:
-            as_it_is = ((column == 0) | (column == 1)).all() or not np.isfinite(column).all()
-            context.states[key] = 0.0 if as_it_is else np.average(column, weights=context.weights)
-        centred[name] = column - context.states[key]
-    return centred
+def _centred(block: Block, context: Context, part: str) -> Block:
+    """The columns, less the fit's centres."""
+    if block and (part, "centres") not in context.states:
+        context.states[part, "centres"] = _centres(block, context.weights, among_rows=part == "nominal")
+    return {name: column - context.states[part, "centres"][name] for name, column in block.items()}
+
+
+def _centres(block: Block, weights: Any, among_rows: bool) -> dict[str, float]:
+    """0 for a column of zeros and ones, and otherwise its weighted mean.
+
+    Cut-points are in order where the nominal columns are 0. Were that point outside the rows, as it is for
+    sex:year centred over both sexes, it would bound the slopes. So with `among_rows`, the means are over
+    the rows whose indicators are all 0, and if there are none the indicators are centred too.
+    """
+    indicators = [name for name, column in block.items() if ((column == 0) | (column == 1)).all()]
+    if among_rows and indicators:
+        baseline = ~np.any([block[name] for name in indicators], axis=0)
+        weights, indicators = (weights * baseline, indicators) if baseline.any() else (weights, [])
+    return {
+        name: 0.0 if name in indicators or not np.isfinite(column).all() else np.average(column, 0, weights)
+        for name, column in block.items()
+    }
 
 
 def _values(variable: Variable, table: pd.DataFrame, context: Context) -> Any:

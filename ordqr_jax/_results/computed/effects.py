@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
@@ -10,9 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ordqr_jax._errors import InputError
+from ordqr_jax._data.labels import listing
+from ordqr_jax._errors import FitWarning, InputError
 from ordqr_jax._results.computed.changes import Average, Effect, average_of, groups_of
 from ordqr_jax._results.computed.intervals import INTERVAL, described, tails
+from ordqr_jax._results.computed.predictions import negative_parts
 from ordqr_jax._results.computed.tiles import (
     DRAWS,
     TILE_ROWS,
@@ -34,6 +37,8 @@ if TYPE_CHECKING:
 Records = list[list[dict[str, Any]]]
 # `level_totals` for one model, outcome and set of draws.
 Totals = Callable[[np.ndarray, np.ndarray], np.ndarray]
+# Negative probabilities that average less than this do not show in an effect.
+_NEGLIGIBLE = 1e-3
 
 
 def _weighted_sum(model: Model, outcome: int, parameters: Any, quantile: Any, tile: tuple) -> Any:
@@ -116,7 +121,10 @@ def average_records(
         return _remembering(partial(level_totals, posterior.model, outcome, chosen))
 
     records: Records = [[] for _ in posterior.quantiles]
+    crossed = []
     for average in averages:
+        if _has_negative_parts(posterior, average):
+            crossed += average.keys.values()
         groups = groups_of(design, by, average.chosen, least=2 if contrast else 1)
         for index, found in enumerate(records):
             each = [totals(index, i, average.prior) for i in range(len(design.outcomes))]
@@ -127,7 +135,19 @@ def average_records(
             for label, by_outcome in (_less_the_first(values) if contrast else values).items():
                 keys = average.keys | ({} if by is None else {"group": label})
                 found += _described(posterior, keys, by_outcome, interval)
+    if crossed:
+        warnings.warn(
+            f"For {listing(crossed)}, the cut-points cross in some rows, which makes probabilities negative. "
+            "The model does not hold that far from the fitted rows, so do not rely on those figures.",
+            FitWarning,
+            stacklevel=3,
+        )
     return records
+
+
+def _has_negative_parts(posterior: Posterior, average: Average) -> bool:
+    weights, sides = posterior.design.weights[average.chosen], filter(None, (average.after, average.before))
+    return any(np.average(negative_parts(posterior, x[0]), weights=weights) < -_NEGLIGIBLE for x in sides)
 
 
 def _evaluated(

@@ -34,6 +34,8 @@ if TYPE_CHECKING:
 
 # A probability further below zero than this is not rounding.
 _NEGATIVE = -1e-9
+# Enough to see cut-points cross, at a small part of a result's own cost.
+_CROSSING_DRAWS = 100
 
 
 class Rows(NamedTuple):
@@ -100,6 +102,17 @@ def _mean_and_interval(
     return np.stack([mean, lower, upper, values[..., 0]]).transpose(2, 0, 1)
 
 
+def negative_parts(posterior: Posterior, x: np.ndarray) -> Float[np.ndarray, " rows"]:
+    """For each row, the sum of its probabilities that are below zero, on average over the draws."""
+    if not posterior.model.layout.nominal_columns:
+        return np.zeros(len(x))
+
+    def finish(below: np.ndarray) -> np.ndarray:
+        return np.minimum(np.diff(below, axis=0), 0).sum(axis=0).mean(axis=-1)
+
+    return _by_row(posterior.model, 0, thinned(posterior, 0, _CROSSING_DRAWS), x, finish)
+
+
 def _flag_negative(least: Float[np.ndarray, " rows"], labels: pd.Index) -> None:
     if (negative := least < _NEGATIVE).any():
         warnings.warn(
@@ -158,6 +171,7 @@ def conditional_quantiles(
     if quantile is not None and not (isinstance(quantile, Real) and 0 < float(quantile) < 1):
         raise InputError(f"quantile cannot be {quantile!r}. Give a fraction between 0 and 1, such as 0.25.")
     low, high = tails(interval)
+    _flag_negative(negative_parts(posterior, rows.x[0]), rows.labels)
 
     def part(index: int, i: int) -> pd.DataFrame:
         target = float(quantile or posterior.quantiles[index] or 0.5)
@@ -216,6 +230,7 @@ def simulated(posterior: Posterior, rows: Rows, most_draws: int, seed: Any) -> p
     draws = [thinned(posterior, index, most_draws) for index in range(len(posterior.quantiles))]
     size = 2 * len(rows.labels) * len(rows.x) * len(draws) * len(draws[0].parameters)
     check_result_size(posterior, size, "Ask for fewer draws, or fewer rows at a time.")
+    _flag_negative(negative_parts(posterior, rows.x[0]), rows.labels)
     codes = [simulated_codes(posterior.model, one, rows.x, seed) for one in draws]
 
     def part(index: int, i: int) -> pd.DataFrame:

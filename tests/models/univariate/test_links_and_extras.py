@@ -150,6 +150,17 @@ def test_nominal_slopes_match_quadrature():
         fit.log_marginal_likelihood()
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_nominal_interaction_does_not_depend_on_where_its_covariate_starts(sign):
+    rng = np.random.default_rng(0)
+    group, x, latent = rng.integers(0, 2, 1500), rng.uniform(-1, 1, 1500), rng.logistic(size=1500)
+    data = pd.DataFrame({"group": group, "y": (latent > -1).astype(int) + (latent > 1 + sign * group * x)})
+    fits = (oq.fit("y ~ 1", data.assign(x=x + start), "logit", nominal="group * x") for start in (0, 2015))
+    near, far = (fit.summary().loc["nominal[2:group:x]"] for fit in fits)
+    assert abs(near["mean"] + sign) < 3 * near["sd"]
+    assert abs(near["mean"] - far["mean"]) < 4 * np.hypot(near["mcse"], far["mcse"])
+
+
 def test_nominal_cutpoints_never_cross_on_the_fitted_rows():
     rng = np.random.default_rng(0)
     x = rng.uniform(-1, 1, 1500)

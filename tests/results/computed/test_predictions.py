@@ -1,4 +1,5 @@
 import dataclasses
+import warnings
 
 import jax
 import numpy as np
@@ -78,6 +79,17 @@ def test_rows_where_nominal_cutpoints_cross_are_flagged():
     with pytest.warns(oq.FitWarning, match="cut-points cross"):
         found = fit.predict({"selfLR": [4, 4, 4], "age": [40, -3000, 3000]})
     assert (found >= 0).all(axis=None)
+    far = {"selfLR": [4, 4], "age": [-3000, 3000]}
+    for result in (
+        lambda: fit.predict_quantile(far),
+        lambda: fit.predict_draws(far),
+        lambda: fit.effects({"age": 300}, before={"age": -300}, draws=100),
+        lambda: fit.curves("age", at=[-300, 40, 300], draws=100),
+    ):
+        with pytest.warns(oq.FitWarning, match="cut-points cross"):
+            result()
+    with warnings.catch_warnings(action="error"):
+        assert (fit.curves("age", at=[20, 90], draws=100)["lower"] > 0).all()
 
 
 def test_conditional_quantiles(sweep, new):
