@@ -47,7 +47,7 @@ def run(
     result = Run(
         np.empty((count, sampler.chains, length, len(model.names))),
         np.empty(count),
-        tuple(np.where(np.isfinite(tuning.accuracy.margin), "stand_in", "independence").tolist()),
+        tuple(np.where(tuning.accuracy.is_used, "stand_in", "independence").tolist()),
         found_mode,
         divergences=np.zeros(count, int),
     )

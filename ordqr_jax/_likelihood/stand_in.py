@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 _ROWS_AT_ONCE = 2**12
 # A node may not squeeze a bin to less than this share of its width.
-_NARROWEST = 0.1
+NARROWEST = 0.1
 # A search's nodes shrink by these factors for a link with shapes. A straight line soon leaves the curved
 # ridge that they make, and even if they are held, a thin tail is too steep to be smoothed.
 _REACH_WITH_SHAPES, _REACH_GIVEN_SHAPES = 0.1, 0.4
@@ -55,16 +55,21 @@ def evaluate(
     z = stand_in.standardiser @ (points.mT - stand_in.centre[..., None])
     slopes = stand_in.quadratic @ z + stand_in.linear[..., None]
     if stand_in.cubic.size:
-        single, size = z.astype(stand_in.cubic.dtype), z.shape[1]
-        pairs, end = np.empty((len(z), stand_in.cubic.shape[2], z.shape[2]), single.dtype), 0
-        for i in range(size):
-            np.multiply(single[:, i : i + 1], single[:, i:], out=pairs[:, end : (end := end + size - i)])
-        slopes += stand_in.cubic @ pairs
+        slopes += stand_in.cubic @ pair_products(z.astype(stand_in.cubic.dtype))
     values = np.einsum("pdn,pdn->pn", slopes, z)
     if stand_in.gap_weights.size:
         gaps = np.diff(likelihood.unflatten(points).cutpoints.mT, axis=1)
         values += (stand_in.gap_weights[:, None] @ np.log(np.maximum(gaps, 1e-300)))[:, 0]
     return values, np.einsum("pdn,pdn->pn", z, z)
+
+
+def pair_products(z: Float[np.ndarray, "*problems dimension points"]) -> np.ndarray:
+    """`z[i] * z[j]` for each i <= j in turn."""
+    size, end = z.shape[-2], 0
+    pairs = np.empty((*z.shape[:-2], size * (size + 1) // 2, z.shape[-1]), z.dtype)
+    for i in range(size):
+        np.multiply(z[..., i : i + 1, :], z[..., i:, :], out=pairs[..., end : (end := end + size - i), :])
+    return pairs
 
 
 def project(
@@ -123,7 +128,7 @@ def _project_span(
     level, weights = (np.tile(leaf, span.x.shape[-2])[:, None] for leaf in (span.level, span.weights))
     has_edge = [level > 0, level < likelihood.n_levels - 1]
     slopes = [each[:, 1:] * has_edge[i] if i < 2 else each[:, 1:] for i, each in enumerate(inputs)]
-    axes, root = _orthonormal(slopes)
+    axes, root = orthonormal(slopes)
 
     reach = _REACH_GIVEN_SHAPES if held else _REACH_WITH_SHAPES if shape and degree == 2 else 1.0
     nodes, solver, ridges = _rule(len(inputs), degree, reach, mean.dtype)
@@ -131,7 +136,7 @@ def _project_span(
         each[:, :1] + nodes[:, : i + 1] @ np.concatenate(root[i], axis=1) for i, each in enumerate(inputs)
     )
     inner = has_edge[0] & has_edge[1]
-    narrowest = np.where(inner, _NARROWEST * (inputs[1][:, :1] - inputs[0][:, :1]), -np.inf)
+    narrowest = np.where(inner, NARROWEST * (inputs[1][:, :1] - inputs[0][:, :1]), -np.inf)
     above = np.maximum(above, below + narrowest)
     # With nominal terms each row has its own gap, so there is no sum to keep out.
     kept_out = inner & (not likelihood.n_nominal)
@@ -157,7 +162,7 @@ def _project_span(
     return linear, quadratic, cubic, np.broadcast_to(gap_weights, (count, len(gaps)))
 
 
-def _orthonormal(slopes: list[np.ndarray]) -> tuple[list[np.ndarray], list[list[np.ndarray]]]:
+def orthonormal(slopes: list[np.ndarray]) -> tuple[list[np.ndarray], list[list[np.ndarray]]]:
     """Gram-Schmidt for every row at once: `slopes[i]` is the sum of `root[i][j] * axes[j]`."""
     axes: list[np.ndarray] = []
     root = []

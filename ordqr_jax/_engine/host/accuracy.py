@@ -1,19 +1,24 @@
 """Measures the stand-in against the exact likelihood, and decides which accept decisions it may settle.
 
 An error of sd `e` in the log likelihood moves a posterior mean by at most about `e` posterior sds. A decision
-that is closer than `k` such errors is settled on exact values, so only the error beyond that margin can
-change the chain. `k` is the least that leaves under a quarter of the Monte Carlo error.
+that is closer than `k` such errors is settled on finer values, and in the end exact ones, so only the error
+beyond that margin can change the chain. `k` is the least that leaves under a quarter of the Monte Carlo
+error.
 """
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ordqr_jax._engine.host.approximation import Approximation
 from ordqr_jax._engine.host.target import Target
+from ordqr_jax._likelihood import finer
+from ordqr_jax._likelihood.rows import Span
+from ordqr_jax._numerics.arrays import subset
 
 if TYPE_CHECKING:
     from jaxtyping import Float
@@ -37,6 +42,17 @@ _EXCESS = np.array(
     ]
 )
 _STREAM = 0
+# The two stand-ins' errors are nearly independent, so they share the square of the bias.
+_FINER_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """One problem's finer stand-in, with its own offset and margin."""
+
+    stand_in: finer.Finer
+    offset: float
+    margin: float
 
 
 class Accuracy(NamedTuple):
@@ -46,15 +62,27 @@ class Accuracy(NamedTuple):
     error: Float[np.ndarray, " problems"]
     # How close a decision must be to need exact values there. It is infinite if all do.
     margin: Float[np.ndarray, " problems"]
+    # For each problem, None or a `Refinement`, which close decisions try before the exact likelihood.
+    refinements: np.ndarray
+
+    @staticmethod
+    def of_none() -> Accuracy:
+        """For one problem without a stand-in."""
+        return Accuracy(np.zeros(1), np.full(1, np.inf), np.full(1, np.inf), np.full(1, None))
 
     @property
     def can_skew(self) -> np.ndarray:
         return self.error < _INFORMATIVE
 
     @property
+    def is_used(self) -> np.ndarray:
+        return np.isfinite(self.margin) | self.refinements.astype(bool)
+
+    @property
     def exact_share(self) -> np.ndarray:
         """Roughly how many of the draws are scored exactly."""
-        return np.minimum(3 * self.margin + 0.005, 1)
+        margin = [own.margin if own else m for own, m in zip(self.refinements, self.margin, strict=True)]
+        return np.minimum(3 * np.array(margin) + 0.005, 1)
 
 
 def farthest(dimension: int) -> float:
@@ -79,8 +107,29 @@ def measure(target: Target, approximation: Approximation, draws: int) -> Accurac
     standard = np.concatenate([standard, _skewed_probes(target, approximation)], axis=1)
     positions = (mean[..., None] + scale @ standard.mT).mT
     cheap, squares = target.approximate(stand_in, positions)
-    errors, sizes = target.log_likelihood(positions) - cheap, growth(squares, size)
+    exact, sizes = target.log_likelihood(positions), growth(squares, size)
+    limit = SHARE_OF_MONTE_CARLO_ERROR**2 / draws
+    offset, error, margin = _judge(exact - cheap, sizes, (1 - _FINER_SHARE) * limit)
+    accuracy = Accuracy(offset, error, np.where(found, margin, np.inf), np.full(target.count, None))
 
+    likelihood = target.model.likelihood
+    rows = target.problem.rows.x[0, 0].size if hasattr(target.problem, "rows") else math.inf
+    saving = accuracy.exact_share * draws * rows * likelihood.cost * found * accuracy.can_skew
+    for i in np.flatnonzero(saving > finer.nanoseconds_to_build(likelihood, rows, size)):
+        own = target[[i]]
+        built = finer.build(
+            likelihood, Span.of(own.problem.rows), own.problem.quantile, subset(stand_in, [i])
+        )
+        values = finer.evaluate_finer(likelihood, built, own.points(positions[[i]])[0])[0]
+        offset, _, margin = _judge(exact[[i]] - values, sizes[[i]], _FINER_SHARE * limit)
+        if margin[0] < accuracy.margin[i] / 2:
+            accuracy.refinements[i] = Refinement(built, offset[0], margin[0])
+    return accuracy
+
+
+def _judge(errors: np.ndarray, sizes: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A stand-in's offset, its error, and the margin that keeps the square of the bias under the limit."""
+    random = _ORDINARY + _FAR_OUT
     offset = np.average(errors[:, :_ORDINARY], axis=1, weights=sizes[:, :_ORDINARY] ** -2.0 + 1e-300)
     errors = np.abs(errors - offset[:, None])
     squared = (errors / sizes) ** 2
@@ -92,9 +141,8 @@ def measure(target: Target, approximation: Approximation, draws: int) -> Accurac
     allowed = (error**2 * (sizes[:, :_ORDINARY] ** 2).mean(axis=1))[:, None] * _EXCESS
     beyond = errors[:, None, random:] - margins[..., None] * sizes[:, None, random:]
     allowed += _PROBE_SHARE * (np.maximum(beyond, 0) ** 2).sum(axis=2)
-    margin = np.where(allowed < SHARE_OF_MONTE_CARLO_ERROR**2 / draws, margins, np.inf).min(axis=1)
-    usable = found & (error < _USEFUL)
-    return Accuracy(np.where(np.isfinite(offset), offset, 0), error, np.where(usable, margin, np.inf))
+    margin = np.where(allowed < limit, margins, np.inf).min(axis=1)
+    return np.where(np.isfinite(offset), offset, 0), error, np.where(error < _USEFUL, margin, np.inf)
 
 
 def _skewed_probes(target: Target, approximation: Approximation) -> np.ndarray:

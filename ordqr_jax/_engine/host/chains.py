@@ -10,10 +10,10 @@ from ordqr_jax._engine.host.proposals import (
     Proposed,
     Tuning,
     log_weights,
-    make_exact,
     positions_of,
     propose,
     random_bits,
+    refine,
 )
 from ordqr_jax._engine.host.target import Target
 
@@ -32,7 +32,9 @@ class Chains:
         # With no weight, a chain starts at its first proposal.
         shape, size = (target.count, len(numbers)), tuning.proposal.mean.shape[1]
         zeros: Any = np.zeros((4, *shape))
-        self.current = Proposed(np.zeros((shape[0], size, shape[1])), zeros[0] - np.inf, *zeros[1:])
+        self.current = Proposed(
+            np.zeros((shape[0], size, shape[1])), zeros[0] - np.inf, *zeros[1:], np.ones(shape, bool)
+        )
 
     @np.errstate(all="ignore")
     def advance(self, length: int) -> tuple[np.ndarray, np.ndarray]:
@@ -65,7 +67,7 @@ def settle(target: Target, tuning: Tuning, proposed: Proposed, run: int) -> Int[
     """Which proposal each step holds, once every close decision on the way has been made on exact values."""
     doubtful = np.isinf(proposed.slack)
     while True:
-        make_exact(target, tuning.proposal, proposed, doubtful)
+        refine(target, tuning, proposed, doubtful)
         weights, slack = log_weights(proposed).ravel(), proposed.slack.ravel()
         thresholds = weights - proposed.height.ravel()
         thresholds[::run] = np.inf

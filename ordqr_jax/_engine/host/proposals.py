@@ -7,7 +7,7 @@ stand-in's densities at the two. That gives the proposal the posterior's skew, w
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,12 @@ from ordqr_jax._engine.host.accuracy import Accuracy, farthest, growth
 from ordqr_jax._engine.host.ridge import Ridge
 from ordqr_jax._engine.host.target import Target
 from ordqr_jax._engine.pilot import Proposal, degrees_of_freedom
+from ordqr_jax._likelihood.finer import evaluate_finer
 from ordqr_jax._likelihood.stand_in import StandIn
 from ordqr_jax._numerics.arrays import concatenated, subset
 
 if TYPE_CHECKING:
-    from jaxtyping import Float
+    from jaxtyping import Bool, Float
 
 # A limit on the log odds keeps a wrong polynomial from emptying one tail of the proposal.
 _MOST_LOG_ODDS = 2.5
@@ -53,6 +54,8 @@ class Proposed(NamedTuple):
     slack: Float[np.ndarray, "problems points"]
     # The log of a uniform draw, for the accept decision.
     height: Float[np.ndarray, "problems points"]
+    # Whether it has gone beyond the first stand-in.
+    is_refined: Bool[np.ndarray, "problems points"]
 
 
 def uniforms_for(dimension: int) -> int:
@@ -110,7 +113,14 @@ def _along_ridge(target: Target, ridge: Ridge, heavy_share: np.ndarray, bits: np
     uniforms = np.vstack([spare, (bits[0, :, : shapes + 1].T + 0.5) / 2**32])
     positions, log_density = ridge.draw(standard[0], uniforms)
     rest = target.log_prior(positions.T[None]) - log_symmetric - log_density
-    return Proposed(positions[None], np.zeros(rest.shape), rest, np.full(rest.shape, np.inf), np.log(height))
+    return Proposed(
+        positions[None],
+        np.zeros(rest.shape),
+        rest,
+        np.full(rest.shape, np.inf),
+        np.log(height),
+        np.zeros(rest.shape, bool),
+    )
 
 
 def _reflected(target: Target, tuning: Tuning, bits: np.ndarray) -> Proposed:
@@ -131,10 +141,17 @@ def _reflected(target: Target, tuning: Tuning, bits: np.ndarray) -> Proposed:
     value, square, prior = (np.where(kept, *pair) for pair in (values, squares, priors))
     standard *= (2.0 * kept - 1)[:, None]
 
-    slack = accuracy.margin[:, None] * growth(square, size)
-    slack[~(square < farthest(size)) | ~np.isfinite(value + slack)] = np.inf
+    slack = _slack(accuracy.margin[:, None], value, square, size)
     rest = prior - log_symmetric - _log_reflection(chance, kept)
-    return Proposed(standard, value + accuracy.offset[:, None], rest, slack, np.log(height))
+    return Proposed(
+        standard, value + accuracy.offset[:, None], rest, slack, np.log(height), np.zeros(rest.shape, bool)
+    )
+
+
+def _slack(margin: Any, values: np.ndarray, squares: np.ndarray, size: int) -> np.ndarray:
+    slack = margin * growth(squares, size)
+    slack[~(squares < farthest(size)) | ~np.isfinite(values + slack)] = np.inf
+    return slack
 
 
 def _log_reflection(chance: np.ndarray, kept: np.ndarray) -> np.ndarray:
@@ -148,8 +165,9 @@ def _log_symmetric(squares: np.ndarray, heavy_share: np.ndarray, size: int, df: 
     return log_t + np.log(heavy_share + (1 - heavy_share) * np.exp(-squares / 2 - log_t))
 
 
-def make_exact(target: Target, proposal: Proposal, proposed: Proposed, chosen: np.ndarray) -> None:
-    """Score the chosen proposals exactly, in place."""
+def refine(target: Target, tuning: Tuning, proposed: Proposed, chosen: np.ndarray) -> None:
+    """Give the chosen proposals better values, in place: the finer stand-in's, or else exact ones."""
+    proposal = tuning.proposal
     if not chosen.any():
         return
     problems, numbers = np.nonzero(chosen)
@@ -159,8 +177,18 @@ def make_exact(target: Target, proposal: Proposal, proposed: Proposed, chosen: n
     standard = np.zeros((len(chosen), proposal.mean.shape[1], counts.max()))
     standard[problems, :, places] = proposed.standard[problems, :, numbers]
     points = target.points(positions_of(proposal, standard))[problems, places]
-    proposed.log_likelihood[problems, numbers] = target.exact(points, problems)
-    proposed.slack[problems, numbers] = 0
+    values, slack = np.empty(len(points)), np.full(len(points), np.inf)
+    for i in np.flatnonzero(tuning.accuracy.refinements):
+        finer, own = tuning.accuracy.refinements[i], (problems == i) & ~proposed.is_refined[problems, numbers]
+        if own.any():
+            found, squares = evaluate_finer(target.model.likelihood, finer.stand_in, points[own])
+            values[own], slack[own] = (
+                found + finer.offset,
+                _slack(finer.margin, found, squares, standard.shape[1]),
+            )
+    rest = np.isinf(slack)
+    values[rest], slack[rest] = target.exact(points[rest], problems[rest]), 0
+    proposed.log_likelihood[chosen], proposed.slack[chosen], proposed.is_refined[chosen] = values, slack, True
 
 
 def log_weights(proposed: Proposed) -> np.ndarray:

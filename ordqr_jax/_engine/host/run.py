@@ -11,7 +11,7 @@ from ordqr_jax._engine.host import regression
 from ordqr_jax._engine.host.accuracy import Accuracy, measure
 from ordqr_jax._engine.host.approximation import approximate
 from ordqr_jax._engine.host.chains import Chains
-from ordqr_jax._engine.host.proposals import Tuning, log_weights, make_exact, propose, random_bits
+from ordqr_jax._engine.host.proposals import Tuning, log_weights, propose, random_bits, refine
 from ordqr_jax._engine.host.ridge import Ridge, trace
 from ordqr_jax._engine.host.target import Target
 from ordqr_jax._engine.pilot import FIRST_HEAVY_SHARE, GOOD_EFFICIENCY, Pilot, Proposal, judge, run_pilot
@@ -64,7 +64,7 @@ def prepare(target: Target, draws: int, exact: bool) -> Prepared:
 def _along_ridges(target: Target) -> Prepared:
     @np.errstate(all="ignore")
     def of_one(own: Target, ridge: Ridge | None, size: int) -> Prepared:
-        accuracy, pilot = Accuracy(np.zeros(1), np.full(1, np.inf), np.full(1, np.inf)), None
+        accuracy, pilot = Accuracy.of_none(), None
         for round_number, length in enumerate(_RIDGE_PILOTS):
             proposal = Proposal(np.zeros((1, size)), np.eye(size)[None], np.ones(1))
             tuning, weights = (
@@ -74,7 +74,7 @@ def _along_ridges(target: Target) -> Prepared:
             if ridge:
                 bits = random_bits([[own.generator(0, _PILOT_STREAM, round_number)]], length, tuning.noises)
                 proposed = propose(own, tuning, bits)
-                make_exact(own, proposal, proposed, np.isinf(proposed.slack))
+                refine(own, tuning, proposed, np.isinf(proposed.slack))
                 weights = log_weights(proposed)
             if (pilot := judge(proposal, weights)[0]).fits_well():
                 break
@@ -104,12 +104,16 @@ def _around_modes(target: Target, draws: int, exact: bool) -> Prepared:
             tuning, some = subset(Tuning(trial, stand_in, accuracy), chosen), own[chosen]
             generators = [[own.generator(i, _PILOT_STREAM, round_number)] for i in chosen]
             proposed = propose(some, tuning, random_bits(generators, length, trial.mean.shape[1]))
-            make_exact(some, tuning.proposal, proposed, np.isinf(proposed.slack))
+            refine(some, tuning, proposed, np.isinf(proposed.slack))
             return proposed.standard.mT, log_weights(proposed)
 
         first = Proposal(approximation.mean, approximation.scale, np.full(own.count, FIRST_HEAVY_SHARE))
         pilot = run_pilot(draw, first)
-        used = accuracy._replace(margin=np.full(own.count, np.inf)) if exact else accuracy
+        used = (
+            concatenated([Accuracy.of_none()] * own.count)._replace(error=accuracy.error)
+            if exact
+            else accuracy
+        )
         return Prepared(Tuning(pilot.proposal, stand_in, used), pilot, approximation.found)
 
     return concatenated(on_cores(of_group, _groups(target.count, min(2**15 // target.n_rows, 64))))

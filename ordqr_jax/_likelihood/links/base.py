@@ -28,6 +28,8 @@ class Link(ABC):
     shape_names: ClassVar[tuple[str, ...]] = ()
     # Rough nanoseconds for a row in NumPy.
     cost: ClassVar[float] = 10.0
+    # Whether the density has a corner at 0. If so, the law gives its `jumps`.
+    has_kink: ClassVar[bool] = False
 
     @abstractmethod
     def spread(self, quantile: np.ndarray) -> np.ndarray:
@@ -52,6 +54,13 @@ class Link(ABC):
     def middle_and_width(self, quantile: Array, shape: Any) -> tuple[Any, Any]:
         """Where the law's shape puts its bulk, and how wide it makes it. Samplers move relative to these."""
         return 0.0, 1.0
+
+    def jumps(self, width: np.ndarray, quantile: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """What the log probability gains once the mean is a distance `u` outside a bin of this width.
+
+        These are the coefficients of `u ** 2` and of `u ** 3`, each for the lower edge and then the upper.
+        """
+        raise NotImplementedError
 
     def log_bin_probability(
         self, mean: Array, lower: Array, upper: Array, quantile: Array, shape: Any = ()

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 class AsymmetricLaplace(Link):
     prior_power: ClassVar[int] = 1
     cost: ClassVar[float] = 4.0
+    has_kink: ClassVar[bool] = True
 
     def spread(self, quantile: np.ndarray) -> np.ndarray:
         return np.hypot(1 / quantile, 1 / (1 - quantile))
@@ -37,6 +38,11 @@ class AsymmetricLaplace(Link):
         self, mean: Array, lower: Array, upper: Array, quantile: Array, shape: Any = ()
     ) -> tuple[Array, Array]:
         return _terms(mean, lower, upper, quantile)[:2]
+
+    def jumps(self, width: np.ndarray, quantile: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        rates = quantile, 1 - quantile
+        squares = [-rate / (2 * np.expm1(-rate * width)) for rate in rates]
+        return squares, [square * (1 + rate) / 3 for square, rate in zip(squares, rates, strict=True)]
 
     def log_bin_probability(
         self, mean: Array, lower: Array, upper: Array, quantile: Array, shape: Any = ()

@@ -12,6 +12,7 @@ from ordqr_jax._engine.host import accuracy, chains, proposals
 from ordqr_jax._engine.host import run as host
 from ordqr_jax._engine.host.target import Target
 from ordqr_jax._engine.prepare import prepare
+from ordqr_jax._likelihood.finer import evaluate_finer
 from ordqr_jax._models import build_model
 from ordqr_jax._models.base import Data, Layout
 from tests import oracle
@@ -84,14 +85,27 @@ def prepared(batch, draws=8000):
 
 @pytest.mark.parametrize(("rows", "quantile"), [(80, 0.5), (600, 0.01), (600, 0.995)])
 def test_it_steps_aside_on_small_data_and_at_extreme_quantiles(rows, quantile):
-    assert np.isinf(prepared(problems(*survey(rows), oq.Quantile(quantile))).tuning.accuracy.margin).all()
+    assert not prepared(problems(*survey(rows), oq.Quantile(quantile))).tuning.accuracy.is_used.any()
 
 
 def test_it_steps_aside_under_separation():
     x = np.c_[np.ones(60), np.linspace(-1, 1, 60)]
     found = prepared(problems(x, np.digitize(x[:, 1], [-0.3, 0.3]), oq.Quantile(), oq.Prior()))
-    assert np.isinf(found.tuning.accuracy.margin).all()
+    assert not found.tuning.accuracy.is_used.any()
     assert not found.pilot.fits_well().any()
+
+
+@pytest.mark.parametrize("spec", [oq.Quantile(0.3), oq.Quantile(fixed_cutpoints=(0, 1))], ids=str)
+def test_the_finer_stand_in_is_finer_on_draws_that_did_not_measure_it(spec):
+    batch = problems(*survey(3000), spec, oq.Prior())
+    target, tuning = Target(batch.model, batch.problem, batch.streams, 0), prepared(batch, 40_000).tuning
+    standard = np.random.default_rng(1).normal(size=(1, tuning.proposal.mean.shape[1], 400))
+    positions = proposals.positions_of(tuning.proposal, standard)
+    exact, (refinement,) = target.log_likelihood(positions)[0], tuning.accuracy.refinements
+    coarse = target.approximate(tuning.stand_in, positions)[0][0]
+    fine = evaluate_finer(batch.model.likelihood, refinement.stand_in, target.points(positions)[0])[0]
+    # It is taken up only if it halves the margin.
+    assert (exact - fine).std() < (exact - coarse).std() / 2
 
 
 def test_a_longer_run_settles_more_decisions_exactly_and_more_rows_fewer():
