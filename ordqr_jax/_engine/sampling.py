@@ -21,6 +21,8 @@ _MOST_DIMENSIONS = 60
 # A compiled likelihood takes about this share of NumPy's time, after about this much work to compile.
 _COMPILED_SHARE, _COMPILE_SECONDS = 0.3, 10.0
 _MIN_DRAWS = 4
+# HMC is slow along a curved ridge, so there a proposal needs only this share of the usual efficiency.
+_RIDGE_ALLOWANCE = 0.35
 
 
 def run(
@@ -40,7 +42,8 @@ def run(
     tuning, pilot, found_mode = host.prepare(
         target, sampler.chains * length, sampler.method == "independence"
     )
-    hard = ~pilot.fits_well(min_efficiency * np.where(tuning.on_ridge, 0.6, 1)) & (sampler.method == "auto")
+    needed = min_efficiency * np.where(tuning.on_ridge, _RIDGE_ALLOWANCE, 1)
+    hard = ~pilot.fits_well(needed) & (sampler.method == "auto")
     saving = host_seconds(batch, sampler.chains * length) * (tuning.accuracy.exact_share - _COMPILED_SHARE)
     # A compiled quadrature has no tiles, and so is no faster than NumPy's.
     elsewhere = hard | ((saving > _COMPILE_SECONDS) & (not model.by_values)) | (pilot.efficiency == 0)

@@ -32,6 +32,8 @@ _DEPTH = 6.0
 _ABYSS = 15.0
 _MOST_NODES = 250
 _CELLS_BETWEEN_NODES = 6
+# The table's log density between nodes exceeds theirs by at most this.
+_MOST_RISE = 1.0
 # The table's log density is multiplied by this, since too wide a proposal costs less than too narrow a one.
 _FLATTENING = 0.9
 # This share of the shapes comes from a Cauchy law of this scale, so that none is out of reach.
@@ -123,8 +125,20 @@ def _mode(target: Target) -> tuple[np.ndarray, np.ndarray]:
     size = mean.shape[1] - target.model.n_shapes
     given = _Given(target.model, target.problem, target.streams, 0, mean[:, size:])
     search(given, mean[:, :size], scale[:, :size, :size])
+    held_mean, held_scale = mean.copy(), scale.copy()
     refine(target, mean, scale, np.full(target.count, -np.inf))
+    # Where the data say little about the shapes, Newton's steps can leave the ridge and not return.
+    lost = ~(_height(target, mean, scale) > _height(target, held_mean, held_scale) - 1)
+    held_scale[:, size:, size:] = _WIDEST_SD * np.eye(target.model.n_shapes)
+    mean[lost], scale[lost] = held_mean[lost], held_scale[lost]
     return mean, scale
+
+
+def _height(target: Target, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """The log marginal density of the shapes at a normal's mean, as that normal gives it."""
+    shapes = scale[:, -target.model.n_shapes :]
+    log_volume = np.linalg.slogdet(scale)[1] - np.linalg.slogdet(shapes @ shapes.mT)[1] / 2
+    return target.log_density(mean[:, None])[:, 0] + log_volume
 
 
 class _Lattice:
@@ -220,6 +234,9 @@ def _table(nodes: np.ndarray, heights: np.ndarray, live: np.ndarray) -> tuple[li
     # A spline through the depths themselves would ripple beside a cliff.
     roots = np.sqrt(np.minimum(heights.max() - heights, 10 * _ABYSS) + _DEPTH)
     depths = Spline.through(_place(nodes).T, roots[None])(_place(middles[:, enclosed]))[0] ** 2
+    # Nor may it rise far above the highest corner of a cell, as it would where a corner is missing.
+    corners = np.abs(middles[:, enclosed, None] - nodes.T[:, None]).max(axis=0) < 1
+    depths = np.maximum(depths, np.where(corners, roots**2, np.inf).min(axis=1) - _MOST_RISE)
     edges, masses = [_place(line) for line in lines], np.zeros(enclosed.shape)
     masses[enclosed] = np.exp(-_FLATTENING * depths) * _volumes(edges)[enclosed]
     return edges, masses / masses.sum()

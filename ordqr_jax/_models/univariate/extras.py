@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ordqr_jax._models.prior import Prior, normal_prior
-from ordqr_jax._models.univariate.prior import DEFAULTS, SCALE_SD, SHAPE_SD, spherical
+from ordqr_jax._models.univariate.prior import DEFAULTS, SCALE_SD, SHAPE_SDS
 from ordqr_jax._models.whitening import whiten
 from ordqr_jax._numerics.arrays import apply, namespace
 from ordqr_jax._numerics.laws import Normal
@@ -48,10 +48,10 @@ def prepare_extras(
     cutpoints, start = likelihood.n_levels - 1, likelihood.n_columns
     columns, bases, priors, defaults, in_widths = [], [], [], [], []
 
-    def add(name: str, basis: np.ndarray, sd: Any) -> None:
-        default = spherical(np.zeros((1, basis.shape[-1])), sd)
+    def add(name: str, basis: np.ndarray, sds: Float[np.ndarray, "#problems #size"]) -> None:
+        default: Any = np.zeros((1, basis.shape[-1])), np.eye(basis.shape[-1]) / sds[:, None] ** 2
         bases.append(basis)
-        priors.append(normal_prior(prior, name, default, basis).precision)
+        priors.append(normal_prior(prior, name, Normal(*default), basis).precision)
         defaults.extend([getattr(prior, f"{name}_cov") is None] * basis.shape[-1])
         in_widths.extend([name == "nominal" and prior.nominal_cov is None] * basis.shape[-1])
 
@@ -62,8 +62,9 @@ def prepare_extras(
         if size:
             white = whiten(x[..., start : (start := start + size)], weights)
             columns.append(white.x)
-            add(name, np.kron(white.basis, np.eye(copies)), sd)
-    add("shape", np.eye(len(likelihood.link.shape_names))[None], SHAPE_SD)
+            add(name, np.kron(white.basis, np.eye(copies)), np.reshape(sd, (-1, 1)))
+    shape_sds = [SHAPE_SDS[name] for name in likelihood.link.shape_names]
+    add("shape", np.eye(len(shape_sds))[None], np.array([shape_sds]))
     basis = _block_diagonal(bases)
     normal: Any = np.zeros((1, len(defaults))), _block_diagonal(priors)
     scale = columns[0] if likelihood.n_scale else x[..., :0]

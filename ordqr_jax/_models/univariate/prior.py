@@ -28,9 +28,11 @@ class Defaults(NamedTuple):
 
 
 DEFAULTS = {1: Defaults(5.0, 20.0, 1.5, 1.0, 0.1), 2: Defaults(20.0, None, 5.0, 0.2, 0.01)}
-# The sds of a whitened coefficient of the log scale, and of a link's shape parameter. Beyond two or
-# three of the latter the sinh-arcsinh law hardly changes, so a wider prior would only add flat ground.
-SCALE_SD, SHAPE_SD = 2.5, 0.5
+# The sd of a whitened coefficient of the log scale.
+SCALE_SD = 2.5
+# A chi-square error needs a skew of 1.5, and a Laplace error a tail of -0.5. Beyond two of these sds the
+# sinh-arcsinh law hardly changes, so a wider prior would only add flat ground.
+SHAPE_SDS = {"skew": 1.0, "tail": 0.5}
 
 
 def scales_with_sigma(prior: Prior) -> bool:
