@@ -14,24 +14,10 @@ from pathlib import Path
 MAX_BYTES = 256 * 2**20
 _DIGEST_BYTES = 32
 
-_enabled = True
-
-
-def enable() -> None:
-    """Undo `disable`."""
-    global _enabled
-    _enabled = True
-
-
-def disable() -> None:
-    """Neither read nor write programs in this process."""
-    global _enabled
-    _enabled = False
-
 
 def folder() -> Path | None:
     """The cache's folder, which is made if need be, or None if there is none to use."""
-    if not _enabled or os.environ.get("ORDQR_NO_CACHE", "") not in ("", "0"):
+    if os.environ.get("ORDQR_NO_CACHE", "") not in ("", "0"):
         return None
     try:
         path = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "ordqr"

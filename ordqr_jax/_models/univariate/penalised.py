@@ -7,10 +7,11 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from ordqr_jax._likelihood.links.laplace import AsymmetricLaplace
-from ordqr_jax._models.base import Chain, Data, Gaussian, Layout, Method, Model, Parameters, Position, Scalar
+from ordqr_jax._models.base import Data, Gaussian, Layout, Method, Model, Parameters, Position, Scalar
+from ordqr_jax._models.gibbs import Gibbs, Sweeper, Swept
 from ordqr_jax._models.penalty.hmc import PenalisedHmc
 from ordqr_jax._models.penalty.shrinkage import column_means, column_sizes, shrinkage
 from ordqr_jax._models.prior import Prior, refuse_unused
@@ -114,25 +115,25 @@ class PenalisedQuantile(Univariate):
 
 
 @dataclass(frozen=True)
-class PenalisedGibbs(Method[PenalisedQuantile, Problem]):
+class PenalisedGibbs(Gibbs[PenalisedQuantile, Problem]):
     """The quantile model's Gibbs kernel, with a normal prior drawn afresh from the penalty for each sweep."""
 
     draws: ClassVar[int] = 10_000
     warmup: ClassVar[int] = 2000
     needs_mode: ClassVar[bool] = False
 
-    def chain(self, model: PenalisedQuantile, problem: Problem, tuning: Gaussian) -> Chain:
+    def sweeper(self, model: PenalisedQuantile, problem: Problem, tuning: Gaussian) -> Sweeper:
         x, y, shrinkage = problem.x, problem.y, problem.shrinkage
         assert x is not None and y is not None
         # A log gap's posterior sd is about one over the root of its level's count.
         delta_steps = jnp.diag(jax.lax.rsqrt((problem.counts[1:-1] + 1) * max(model.n_delta, 1)))
 
-        def init(key: PRNGKeyArray, number: Array) -> Position:
-            start = model.start(problem)
-            noise = jax.random.normal(key, start.shape) / start.size**0.5
-            return start + noise.at[: model.n_columns].multiply(shrinkage.error_sd)
+        def start(key: PRNGKeyArray) -> tuple[Position, None]:
+            centre = model.start(problem)
+            noise = jax.random.normal(key, centre.shape) / centre.size**0.5
+            return centre + noise.at[: model.n_columns].multiply(shrinkage.error_sd), None
 
-        def step(key: PRNGKeyArray, position: Position, warming_up: Array) -> tuple[Position, Array, Array]:
+        def sweep(key: PRNGKeyArray, position: Position, setting: None) -> Swept:
             prior_key, size_key, sweep_key, report_key = jax.random.split(key, 4)
             precisions = shrinkage.sample_precisions(prior_key, position)
             precisions += ~shrinkage.where * jnp.diag(problem.beta_prior.precision)
@@ -143,6 +144,6 @@ class PenalisedGibbs(Method[PenalisedQuantile, Problem]):
                 sweep_key, kernel.init(quantile_gibbs.Position(*model.unpack(problem, position)))
             )
             position = model.pack(problem, state.position.beta, state.position.delta).astype(float)
-            return position, model.report(problem, position, report_key)[None], info.is_accepted[None]
+            return Swept(position, model.report(problem, position, report_key), info.is_accepted)
 
-        return Chain(init, step)
+        return Sweeper(start, sweep)

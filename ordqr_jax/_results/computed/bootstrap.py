@@ -19,6 +19,7 @@ from ordqr_jax._results.computed.intervals import INTERVAL, tails
 if TYPE_CHECKING:
     from jaxtyping import Float
 
+    from ordqr_jax._models.base import Model
     from ordqr_jax._results.posterior import Posterior
 
 MIN_RESAMPLES, MAX_RESAMPLES = 20, 10_000
@@ -31,7 +32,7 @@ _MOST_REDRAWS = 100
 _BYTES_FOR_WEIGHT = 32
 
 
-def check_resamples(resamples: Any, model: Any) -> None:
+def check_resamples(resamples: Any, model: Model) -> None:
     """Refuse a bootstrap that cannot run. Call it before fitting, where the request is known by then."""
     if "ratio" not in model.blocks:
         raise InputError(

@@ -38,7 +38,6 @@ def run(factor=2, size=2, function=scaled_root):
 def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.delenv("ORDQR_NO_CACHE", raising=False)
-    monkeypatch.setattr(cache, "_enabled", True)
     monkeypatch.setattr(keys, "_COVERED", (*keys._COVERED, __name__.partition(".")[0]))
     traces.clear()
     return tmp_path / "ordqr"
@@ -180,9 +179,6 @@ def test_the_longest_unused_programs_make_room(folder, monkeypatch):
 
 
 def test_the_cache_can_be_turned_off(folder, monkeypatch):
-    cache.disable()
-    run()
-    cache.enable()
     monkeypatch.setenv("ORDQR_NO_CACHE", "1")
     run()
     assert not folder.exists()
