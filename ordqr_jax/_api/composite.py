@@ -14,10 +14,20 @@ from ordqr_jax._results.computed.selection import selection_table
 def compare_n_quantiles(
     formula: str, data: Any, n_quantiles: Iterable[int] = (1, 3, 5, 7, 9), **options: Any
 ) -> pd.DataFrame:
-    """Fit `Composite(K)` for each K, with `fit`'s other arguments, and give one row for each K and covariate.
+    """Fit `Composite(K)` for each K, and compare them.
 
-    The columns summarise `ratio[x]` and say whether the covariate is `selected`. `dic` and `converged` are
-    those of the whole fit.
+    Args:
+        formula, data: As in `fit`.
+        n_quantiles: The values of K.
+        options: The other arguments of `fit`, but for `model`.
+
+    Returns:
+        One row for each K and covariate. The columns summarise `ratio[x]` and say whether the covariate is
+        `selected`. `dic` and `converged` are those of the whole fit.
+
+    >>> import ordqr_jax as oq
+    >>> oq.compare_n_quantiles("vote ~ selfLR", oq.anes96()[:100], [1])["selected"].to_dict()
+    {(1, 'selfLR'): True}
     """
     sizes = list(n_quantiles) if isinstance(n_quantiles, Iterable) else [n_quantiles]
     specs = {spec.n_quantiles: spec for spec in map(Composite, sizes)}

@@ -17,6 +17,15 @@ def convert(fit: Fit, model: Spec) -> pd.DataFrame:
     There is a column for each parameter, and a row for each chain and draw (and quantile, if there are
     several). Each draw's latent scale is shifted and stretched, which changes no probability. The posterior
     is still that of the fit's own prior.
+
+    Args:
+        fit: A probit, logit, Student-t, cloglog or unpenalised quantile fit, without groups.
+        model: The fit's model, with other `fixed_cutpoints` or another `anchor`.
+
+    >>> import ordqr_jax as oq
+    >>> fit = oq.fit("PID ~ selfLR", oq.anes96(), oq.Probit())
+    >>> "sigma" in oq.convert(fit, oq.Probit(fixed_cutpoints=(0, 1)))
+    True
     """
     if not isinstance(fit, Fit):
         raise InputError(f"convert takes a fit first, not a {type(fit).__name__}. Call convert(fit, model).")

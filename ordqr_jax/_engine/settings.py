@@ -8,11 +8,18 @@ from ordqr_jax._settings import Settings
 
 
 class Sampler(Settings):
-    """`method` is "auto", "gibbs" or a sampler's name; `draws` and `warmup` are for each chain.
+    """How to sample.
 
-    Left out, they take the method's defaults, and a fit that has not converged runs again for longer.
-    `precision` is that of the work on each row: "auto" is float32, unless weights are too large for it.
-    A fit whose draws would not fit in `memory_gb` is refused; the rest of its work is cut to fit.
+    Args:
+        method: "auto", "gibbs" or a sampler's name.
+        chains: The number of chains for each quantile.
+        draws, warmup: For each chain. Left out, they take the method's defaults, and a fit that has not
+            converged runs again for longer.
+        precision: That of the work on each row. "auto" is float32, unless weights are too large for it.
+        memory_gb: A fit whose draws would not fit in this is refused; the rest of its work is cut to fit.
+
+    >>> Sampler("gibbs", draws=5000).chains
+    4
     """
 
     _table = "sampler"

@@ -82,6 +82,21 @@ def join(*parts: Any) -> Any:
     return joined
 
 
+def block_diagonal(blocks: list[Any]) -> Any:
+    """One stack of matrices from several stacks, any of which may have length 1."""
+    ends = np.cumsum([block.shape[-1] for block in blocks])
+    joined = np.zeros((max(map(len, blocks)), ends[-1], ends[-1]))
+    for block, end in zip(blocks, ends, strict=True):
+        own = slice(end - block.shape[-1], end)
+        joined[:, own, own] = block
+    return joined
+
+
+def log_sum_exp(values: np.ndarray) -> float:
+    """SciPy's takes several times as long on one short vector, and longer still to import."""
+    return float(np.log(np.exp(values - (top := values.max())).sum()) + top)
+
+
 def running_total(values: Any) -> Any:
     """The cumulative sum along a short last axis, which NumPy's own takes one point at a time."""
     xp = namespace(values)

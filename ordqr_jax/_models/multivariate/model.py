@@ -21,14 +21,13 @@ from ordqr_jax._models.multivariate import rows
 from ordqr_jax._models.multivariate.prior import (
     Priors,
     Values,
-    block_diagonal,
     build_priors,
     log_errors_prior,
     sample_prior,
 )
 from ordqr_jax._models.prior import Prior
 from ordqr_jax._models.univariate import model as univariate
-from ordqr_jax._numerics.arrays import apply, join, map_leaves, namespace
+from ordqr_jax._numerics.arrays import apply, block_diagonal, join, map_leaves, namespace
 from ordqr_jax._numerics.cutpoints import Anchor
 from ordqr_jax._numerics.laws import normal_exponent
 from ordqr_jax.distributions import _ghk

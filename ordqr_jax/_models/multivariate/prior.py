@@ -17,7 +17,7 @@ from ordqr_jax._models.base import Scalar
 from ordqr_jax._models.multivariate.truncation import log_valid_mass, sample_rho
 from ordqr_jax._models.prior import Prior, normal_prior
 from ordqr_jax._models.univariate import problem as univariate
-from ordqr_jax._numerics.arrays import join, namespace
+from ordqr_jax._numerics.arrays import block_diagonal, join, namespace
 from ordqr_jax._numerics.laws import (
     InverseGamma,
     Normal,
@@ -64,16 +64,6 @@ class Priors(NamedTuple):
     log_constant_se: Scalar
     # 1 for each of the three priors that is a default.
     is_default: Float[Array, " 3"]
-
-
-def block_diagonal(blocks: Sequence[Any]) -> Any:
-    """One stack of matrices from a stack for each outcome, any of which may have length 1."""
-    ends = np.cumsum([block.shape[-1] for block in blocks])
-    joined = np.zeros((max(map(len, blocks)), ends[-1], ends[-1]))
-    for block, end in zip(blocks, ends, strict=True):
-        own = slice(end - block.shape[-1], end)
-        joined[:, own, own] = block
-    return joined
 
 
 def build_priors(

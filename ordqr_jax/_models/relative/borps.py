@@ -30,6 +30,12 @@ class Borps(Spec):
     """Quantile regression without an intercept or a fixed cut-point, at one quantile or a list of them.
 
     `ratio[x]` is a coefficient over the top cut-point, and `span_ratio[x]` over the cut-points' span.
+
+    Args:
+        quantile: A fraction between 0 and 1, or a list of them. Each is a separate fit.
+
+    >>> Borps([0.25, 0.75]).quantile
+    (0.25, 0.75)
     """
 
     _positional = "quantile"

@@ -96,6 +96,12 @@ class Composite(Spec):
 
     `ratio[x]` is a coefficient over the top cut-point's distance from the mean of alpha, and `span_ratio[x]`
     over the cut-points' span. The paper's model has `Prior(penalty="l_half")`.
+
+    Args:
+        n_quantiles: K, from 1 to 25.
+
+    >>> Composite(5).n_quantiles
+    5
     """
 
     _positional = "n_quantiles"

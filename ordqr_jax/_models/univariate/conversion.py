@@ -12,7 +12,9 @@ from ordqr_jax._numerics.cutpoints import to_delta
 def convertible(model: Model) -> Univariate:
     """The model, or an `InputError` if it has no other identification."""
     if not isinstance(model, Univariate) or "lambda" in model.blocks:
-        raise InputError("Only a probit, logit, Student-t or unpenalised quantile fit can be converted.")
+        raise InputError(
+            "Only a probit, logit, Student-t, cloglog or unpenalised quantile fit can be converted."
+        )
     return model
 
 

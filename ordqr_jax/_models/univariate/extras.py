@@ -12,7 +12,7 @@ import numpy as np
 from ordqr_jax._models.prior import Prior, normal_prior
 from ordqr_jax._models.univariate.prior import DEFAULTS, SCALE_SD, SHAPE_SDS
 from ordqr_jax._models.whitening import whiten
-from ordqr_jax._numerics.arrays import apply, namespace
+from ordqr_jax._numerics.arrays import apply, block_diagonal, namespace
 from ordqr_jax._numerics.laws import Normal
 
 if TYPE_CHECKING:
@@ -65,8 +65,8 @@ def prepare_extras(
             add(name, np.kron(white.basis, np.eye(copies)), np.reshape(sd, (-1, 1)))
     shape_sds = [SHAPE_SDS[name] for name in likelihood.link.shape_names]
     add("shape", np.eye(len(shape_sds))[None], np.array([shape_sds]))
-    basis = _block_diagonal(bases)
-    normal: Any = np.zeros((1, len(defaults))), _block_diagonal(priors)
+    basis = block_diagonal(bases)
+    normal: Any = np.zeros((1, len(defaults))), block_diagonal(priors)
     scale = columns[0] if likelihood.n_scale else x[..., :0]
     shares = (weights / weights.sum(axis=1, keepdims=True))[..., None]
     mean = (shares * scale).sum(axis=1)
@@ -92,11 +92,3 @@ def frame(
     level = 1 + (slopes**2).sum(axis=-1, keepdims=True) / 2
     log_width = xp.log(width) + (extras.scale_mean * point.scale).sum(axis=-1)
     return log_width, xp.asarray(middle / width)[..., None] * (level * constant + slopes)
-
-
-def _block_diagonal(blocks: list[Any]) -> np.ndarray:
-    ends = np.cumsum([block.shape[-1] for block in blocks])
-    matrix = np.zeros((max(map(len, blocks)), ends[-1], ends[-1]))
-    for block, end in zip(blocks, ends, strict=True):
-        matrix[:, end - block.shape[-1] : end, end - block.shape[-1] : end] = block
-    return matrix

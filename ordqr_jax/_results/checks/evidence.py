@@ -10,6 +10,7 @@ import numpy as np
 from ordqr_jax._engine.prepare import Batch
 from ordqr_jax._engine.score import score, to_positions
 from ordqr_jax._models.base import SimulationError
+from ordqr_jax._numerics.arrays import log_sum_exp
 from ordqr_jax._results.checks.diagnostics import mean_ess
 
 if TYPE_CHECKING:
@@ -83,7 +84,7 @@ def bridge(batch: Batch, problem: int, scored: Scored, seed: int) -> tuple[float
     for _ in range(200):
         above = -np.logaddexp(log_odds, estimate - at_proposals)
         below = -np.logaddexp(log_odds + at_draws - estimate, 0)
-        change = _log_sum_exp(above) - _log_sum_exp(below)
+        change = log_sum_exp(above) - log_sum_exp(below)
         estimate += change
         if abs(change) < 1e-9:
             break
@@ -91,7 +92,3 @@ def bridge(batch: Batch, problem: int, scored: Scored, seed: int) -> tuple[float
     variance = on_proposals.var() / on_proposals.mean() ** 2 / on_proposals.size
     variance += on_draws.var() / on_draws.mean() ** 2 / mean_ess(on_draws[None])[0]
     return float(estimate + scored.error.shift), float(np.sqrt(variance + scored.error.se**2))
-
-
-def _log_sum_exp(values: np.ndarray) -> float:
-    return float(np.log(np.exp(values - values.max()).sum()) + values.max())

@@ -15,7 +15,7 @@ import pandas as pd
 
 from ordqr_jax._engine.score import to_positions
 from ordqr_jax._errors import FitWarning, InputError
-from ordqr_jax._numerics.arrays import select
+from ordqr_jax._numerics.arrays import log_sum_exp, select
 from ordqr_jax._results.computed.frames import by_quantile, joined, row_labels
 from ordqr_jax._results.computed.tiles import Draws, cut, distinct_rows, map_tiles, thinned, tile_rows
 
@@ -89,7 +89,7 @@ def _smoothed(log_likelihood: Float[np.ndarray, " draws"], efficiency: float) ->
         except ValueError:
             pass
     # Ties leave no tail to fit. That is harmless if the weights are all about equal.
-    return raw - _log_sum_exp(raw), 0.0 if np.ptp(raw) < 0.1 else np.inf
+    return raw - log_sum_exp(raw), 0.0 if np.ptp(raw) < 0.1 else np.inf
 
 
 def pointwise(
@@ -113,8 +113,8 @@ def pointwise(
     with np.errstate(all="ignore"):
         for place, values in enumerate(rows):
             log_weights, k = _smoothed(shares[place] * values, efficiency)
-            elpd = _log_sum_exp(log_weights + values)
-            found[:, place] = elpd, _log_sum_exp(values) - np.log(count) - elpd, k
+            elpd = log_sum_exp(log_weights + values)
+            found[:, place] = elpd, log_sum_exp(values) - np.log(count) - elpd, k
     result = Pointwise(*found[:, group])
     _warn(
         posterior.quantiles[index],
@@ -123,11 +123,6 @@ def pointwise(
         "groups" if grouping else "rows",
     )
     return result
-
-
-def _log_sum_exp(values: np.ndarray) -> float:
-    # SciPy's takes several times as long on one short vector, and this runs for every row.
-    return np.log(np.exp(values - (top := values.max())).sum()) + top
 
 
 def _warn(quantile: float | None, pareto_k: np.ndarray, limit: float, units: str) -> None:
