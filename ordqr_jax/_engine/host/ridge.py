@@ -120,7 +120,7 @@ def trace(target: Target) -> list[Ridge | None]:
 
 
 def _mode(target: Target) -> tuple[np.ndarray, np.ndarray]:
-    """A rough normal for all the coordinates. The long first steps hold the shapes, which makes them cheap."""
+    """A rough normal for all the coordinates. The long first steps hold the shapes, which is cheaper."""
     mean, scale = first_guess(target)
     size = mean.shape[1] - target.model.n_shapes
     given = _Given(target.model, target.problem, target.streams, 0, mean[:, size:])
