@@ -1,4 +1,4 @@
-"""The flexible law's sampler, against importance sampling that shares neither its coordinates nor its code."""
+"""The flexible law's sampler, against importance sampling in other coordinates and other code."""
 
 import numpy as np
 import pandas as pd
