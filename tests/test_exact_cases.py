@@ -1,4 +1,4 @@
-"""The command against exact posteriors (importance sampling in float64) of the papers' data sets."""
+"""The command against exact posteriors of real and simulated data sets, and against R's svyolr."""
 
 import subprocess
 import sys
@@ -29,8 +29,15 @@ def test_default_sampler(shared, case):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", [*OTHERS, "education_tails", "probit_logit_link", "probit_bivariate"])
+@pytest.mark.parametrize(
+    "case", [*OTHERS, "education_tails", "separated", "probit_logit_link", "probit_bivariate"]
+)
 def test_default_sampler_on_the_rest(shared, case):
+    check(shared, case)
+
+
+@pytest.mark.parametrize("case", ["scale_soup", "scale_flexible", "survey_nhanes", "survey_schools"])
+def test_scale_equations_and_surveys(shared, case):
     check(shared, case)
 
 
@@ -43,7 +50,7 @@ def test_gibbs(shared, case):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Separation")
 def test_the_separated_case_against_quadrature(shared):
-    """Its stored sds are 5 to 8% too small, as importance sampling misses the posterior's long tail."""
+    """The posterior has a long tail, which a proposal can miss while its chains look converged."""
     table = pd.read_csv(shared / "data" / "separated.csv")
     x, y = np.c_[np.ones(len(table)), table["x"]], np.unique(table["y"], return_inverse=True)[1]
     exact = oracle.or1(x, y, 0.5, 1000.0, 4.0, [(0, 56), (4, 164), (1.2, 4.7)], points=81)

@@ -4,6 +4,9 @@ The draws of the weighted posterior are stretched about their mean, in the sampl
 their covariance is `V (J + P) V`. `V` is their own covariance, which is steadier than the inverse of the
 asymmetric Laplace's curvature. `J` is the design's variance of the weighted scores. `P` is the prior's
 curvature, so that a parameter on which the data are silent keeps its prior's width.
+
+A link's shapes curve the posterior, so that `V` is far wider than the curvature at any one point implies.
+There `V` is stretched by the ratio of `J + P` to the expected curvature at the same point.
 """
 
 from __future__ import annotations
@@ -88,22 +91,44 @@ def adjusted(
         return draws
     scale = axes * np.sqrt(variances)
     offsets = differences.stencil(size, _REACH) @ scale.T
-    parameters = model.report(problem, mean + offsets[1 : 1 + 2 * size])
+    parameters = model.report(problem, mean + offsets[: 1 + 2 * size])
     scores = np.empty((len(y), size))
     for start in range(0, len(y), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
-        up, down = np.split(model.pointwise(parameters, problem.quantile, (x[rows],), y[rows, None]), 2)
+        up, down = np.split(model.pointwise(parameters[1:], problem.quantile, (x[rows],), y[rows, None]), 2)
         scores[rows] = (up - down).T / (2 * _REACH)
     prior = -differences.derivatives(model.log_prior(problem, mean + offsets), size, _REACH)[1]
+    prior = np.nan_to_num(prior)
     # The 95% interval of a t law, as the variance is estimated from few clusters.
     widening = stdtrit(units.degrees_of_freedom, 0.975) / ndtri(0.975)
-    strengths, turn = np.linalg.eigh(
-        widening**2 * design_variance(scores, weights, units) + np.nan_to_num(prior)
-    )
-    root = scale @ (turn * np.sqrt(np.maximum(strengths, 1e-12))) @ turn.T @ np.linalg.inv(scale)
+    covariance = widening**2 * design_variance(scores, weights, units) + prior
+    if model.n_shapes:
+        inverse_root = _power(_information(model, problem, parameters, x, weights) + prior, -0.5)
+        covariance = inverse_root @ covariance @ inverse_root
+    root = scale @ _power(covariance, 0.5) @ np.linalg.inv(scale)
     return np.ascontiguousarray(model.report(problem, mean + (positions - mean) @ root.T)).reshape(
         draws.shape
     )
+
+
+def _information(
+    model: Any, problem: Problem, parameters: np.ndarray, x: np.ndarray, weights: np.ndarray
+) -> Float[np.ndarray, "size size"]:
+    """The expected curvature at the first of `parameters`. The rest are a step up, then down, each axis."""
+    total = np.zeros((len(parameters) // 2,) * 2)
+    for start in range(0, len(x), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        below = model.cumulative(parameters, problem.quantile, x[rows], 0)
+        roots = np.sqrt(np.maximum(np.diff(below, axis=1, prepend=0, append=1), 0) * weights[rows])
+        # The information is four times the square of the slope of a probability's root.
+        slopes = np.subtract(*np.split(roots[1:].reshape(len(total) * 2, -1), 2)) / _REACH
+        total += slopes @ slopes.T
+    return total
+
+
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    strengths, axes = np.linalg.eigh(matrix)
+    return (axes * np.maximum(strengths, 1e-12) ** exponent) @ axes.T
 
 
 def few_clusters(units: Units, parameters: int) -> list[str]:

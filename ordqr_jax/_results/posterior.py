@@ -60,7 +60,9 @@ class Posterior:
     @cached_property
     def scored(self) -> list[evidence.Scored]:
         pairs = enumerate(zip(self.run.draws, self.simulation_errors, strict=True))
-        return [evidence.score_draws(self.batch, i, draws, error) for i, (draws, error) in pairs]
+        return [
+            evidence.score_draws(self.batch, i, draws, self.centre(i), error) for i, (draws, error) in pairs
+        ]
 
     @cached_property
     def simulation_errors(self) -> list[SimulationError]:
@@ -71,6 +73,11 @@ class Posterior:
                 self.model.simulation_error(select(self.batch.problem, i), draws, self.seed)
                 for i, draws in enumerate(self.run.draws)
             ]
+
+    def centre(self, index: int) -> Float[np.ndarray, " parameters"]:
+        draws = self.run.draws[index]
+        # Only a link's shapes need the batch, which a fit that was opened from a file has yet to build.
+        return evidence.centre(self.batch, index, draws) if self.model.n_shapes else draws.mean(axis=(0, 1))
 
     def require(self, feature: str) -> None:
         """Refuse, with the model's reason, a figure that the model does not define."""

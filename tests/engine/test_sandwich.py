@@ -76,3 +76,24 @@ def test_a_survey_fit_has_no_evidence_or_dic_and_is_saved_whole(tmp_path):
     after, before = (fit.predict(data.assign(x=data.x + step))["mean"].loc[0.4] for step in (1, 0))
     average = np.average(after - before, axis=0, weights=data.w)
     np.testing.assert_allclose(fit.effects({"x": "x + 1"})["mean"].loc[0.4], average, atol=1e-6)
+
+
+def test_robust_intervals_leave_a_right_flexible_law_alone_though_its_shapes_are_barely_identified():
+    # With three levels and one 0/1 covariate the model is saturated, so the sandwich has nothing to mend.
+    data = pd.DataFrame({"x": [0, 0, 0, 1, 1, 1], "y": [0, 1, 2] * 2, "n": [300, 200, 100, 150, 200, 250]})
+    model = oq.Quantile(0.3, error="sinh_arcsinh")
+    plain, robust = (oq.fit("y ~ x", data, model, weights="n", robust=flag) for flag in (False, True))
+    for table in (oq.Fit.summary, oq.Fit.effects):
+        widths = [table(fit).eval("upper - lower") for fit in (plain, robust)]
+        np.testing.assert_allclose(*widths, rtol=0.05)
+
+
+def test_a_flexible_laws_intervals_double_when_each_row_is_in_its_cluster_four_times():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=1500)
+    data = pd.DataFrame({"x": x, "y": np.digitize(x + rng.normal(size=len(x)), [-1.5, -0.5, 0.5, 1.5])})
+    copies, model = pd.concat([data.reset_index()] * 4), oq.Quantile(0.3, error="sinh_arcsinh")
+    plain = oq.fit("y ~ x", copies, model).summary()
+    clustered = oq.fit("y ~ x", copies, model, survey=oq.Survey(cluster="index")).summary()
+    # The scores' own variance is within about a tenth of its expectation.
+    np.testing.assert_allclose(clustered["sd"], 2 * plain["sd"], rtol=0.12)

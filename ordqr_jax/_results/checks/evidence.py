@@ -10,7 +10,7 @@ import numpy as np
 from ordqr_jax._engine.prepare import Batch
 from ordqr_jax._engine.score import score, to_positions
 from ordqr_jax._models.base import SimulationError
-from ordqr_jax._numerics.arrays import log_sum_exp
+from ordqr_jax._numerics.arrays import log_sum_exp, select
 from ordqr_jax._results.checks.diagnostics import mean_ess
 
 if TYPE_CHECKING:
@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 # More draws than this are thinned, as the errors are by then far below any difference that matters.
 _MOST_DRAWS = 16_000
 _LEAST_KEPT_IN_CHAIN = 100
+# Means that lose this much log likelihood do not stand for the posterior.
+_OFF_RIDGE = 1.0
+_NEAREST_SHARE = 0.1
 
 
 class Scored(NamedTuple):
@@ -31,10 +34,30 @@ class Scored(NamedTuple):
     error: SimulationError
 
 
+def centre(batch: Batch, problem: int, draws: Float[np.ndarray, "chains draws parameters"]) -> np.ndarray:
+    """The posterior means, unless they fall off the curved ridge that a link's shapes make.
+
+    There they can fit far worse than any draw. The centre is then the mean, in the samplers' coordinates, of
+    the draws whose shapes are nearest to the shapes' means.
+    """
+    means, which = draws.mean(axis=(0, 1)), np.array([problem])
+    positions = to_positions(batch, np.vstack([means, *draws])[None], which)[0]
+    shapes = positions[1:, -batch.model.n_shapes :]
+    distances = ((shapes - shapes.mean(axis=0)) ** 2).sum(axis=1)
+    middle = positions[1:][distances <= np.quantile(distances, _NEAREST_SHARE)].mean(axis=0)
+    at_means, at_middle = score(batch, np.array([[positions[0], middle]]), which)[0][0]
+    if at_means > at_middle - _OFF_RIDGE:
+        return means
+    return np.asarray(batch.model.report(select(batch.problem, problem), middle, None))
+
+
 def score_draws(
-    batch: Batch, problem: int, draws: Float[np.ndarray, "chains draws parameters"], error: SimulationError
+    batch: Batch,
+    problem: int,
+    draws: Float[np.ndarray, "chains draws parameters"],
+    mean: Float[np.ndarray, " parameters"],
+    error: SimulationError,
 ) -> Scored:
-    mean = draws.mean(axis=(0, 1))
     kept = draws[: _MOST_DRAWS // _LEAST_KEPT_IN_CHAIN]
     kept = kept[:, :: math.ceil(kept.shape[0] * kept.shape[1] / _MOST_DRAWS)]
     which = np.array([problem])
@@ -51,7 +74,7 @@ def score_draws(
 
 
 def dic(scored: Scored) -> dict[str, float]:
-    """The deviance is that at the posterior means of the parameters as they are reported."""
+    """The deviance is that at the `centre`: as a rule, the means of the parameters as they are reported."""
     deviance = -2 * (scored.log_likelihood_at_mean + scored.error.shift)
     p_d = 2 * (scored.log_likelihood_at_mean - float(scored.log_likelihood.mean()))
     return {"dic": deviance + 2 * p_d, "p_d": p_d, "deviance": deviance}

@@ -55,7 +55,7 @@ def at_quantile(posterior: Posterior, index: int, parameters: np.ndarray) -> Dra
 
 
 def at_means(posterior: Posterior, index: int) -> Draws:
-    return at_quantile(posterior, index, posterior.run.draws[index].mean(axis=(0, 1))[None])
+    return at_quantile(posterior, index, posterior.centre(index)[None])
 
 
 def thinned(posterior: Posterior, index: int, most: int = DRAWS) -> Draws:
