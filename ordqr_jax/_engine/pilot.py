@@ -30,6 +30,8 @@ MIN_EFFICIENCY = 0.6
 MAX_PARETO_K = 0.7
 # Weights this even differ by so little that the shape of their tail is noise.
 _EVEN_EFFICIENCY = 0.95
+# With a smaller share of its draws allowed by the prior, a proposal does lose efficiency.
+_LEAST_ALLOWED = 0.3
 _PROBLEMS_AT_ONCE = 256
 
 
@@ -78,7 +80,9 @@ def judge(proposal: Proposal, log_weights: Float[np.ndarray, "problems draws"]) 
     """The verdict on a proposal from its draws' log weights, and those weights as shares."""
     weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
     weights /= weights.sum(axis=1, keepdims=True)
-    efficiency = np.nan_to_num(1 / (weights**2).sum(axis=1) / weights.shape[1])
+    # A proposal that the prior rules out is only wasted. It is no sign of a tail that is being missed.
+    allowed = np.maximum(np.isfinite(log_weights).mean(axis=1), _LEAST_ALLOWED)
+    efficiency = np.nan_to_num(1 / (weights**2).sum(axis=1) / weights.shape[1] / allowed)
     return Pilot(proposal, efficiency, pareto_k(weights)), weights
 
 

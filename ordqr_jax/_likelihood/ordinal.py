@@ -144,6 +144,11 @@ class Likelihood:
         # As single rows, since XLA is slow to sum a gradient over the members of a group.
         level, weights = (xp.broadcast_to(leaf, x.shape[1:]).ravel() for leaf in (level, weights))
         inputs = self.inputs(Span(x.reshape(len(x), 1, -1), level, weights), Point(*(p[None] for p in point)))
+        if self.n_nominal:
+            # HMC's paths pass through points where cut-points cross, and need a finite gradient there.
+            inputs = inputs._replace(
+                upper=xp.where(inputs.upper > inputs.lower, inputs.upper, inputs.lower + 1e-3)
+            )
         return (weights * self.log_probabilities(inputs, quantile)).astype(point.beta.dtype).sum()
 
     @np.errstate(all="ignore")

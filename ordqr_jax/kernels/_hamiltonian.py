@@ -50,6 +50,8 @@ class Target(NamedTuple):
 class Info(NamedTuple):
     acceptance_rate: Scalar
     is_divergent: Bool[Array, ""]
+    # Whether the path ran smoothly, but ended where the density is 0. No step size would prevent that.
+    is_ruled_out: Any = False
 
 
 def walker_at(log_density: Callable[[Vector], Scalar], position: Vector) -> Walker:
@@ -108,7 +110,8 @@ def move(
     # Written so that NaN is a divergence too.
     is_divergent = ~(error < DIVERGENCE)
     rate = jnp.where(is_divergent, 0, jnp.exp(jnp.minimum(-error, 0)))
-    return choose(height < rate, end, walker), Info(rate, is_divergent)
+    is_ruled_out = jnp.isneginf(end.log_density) & jnp.isfinite(end.gradient).all()
+    return choose(height < rate, end, walker), Info(rate, is_divergent, is_ruled_out)
 
 
 def adapted(step_size: Scalar, acceptance_rate: Scalar, gain: Scalar) -> Scalar:

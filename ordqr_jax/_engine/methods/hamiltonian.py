@@ -46,6 +46,13 @@ def _move(key: PRNGKeyArray, walker: Walker, log_density: Any, tuning: Tuning) -
     return hamiltonian.move(target, walker, uniforms, tuning.step_size, tuning.path_length)
 
 
+def _allowed(model: Model, problem: Problem, position: Array) -> Array:
+    """The first point that the prior allows, on the way from this position to the model's start."""
+    shares = jnp.array([0, 0.03, 0.1, 0.3, 1])[:, None]
+    points = position + shares * (model.start(problem) - position)
+    return points[jnp.isfinite(jax.vmap(model.log_prior, (None, 0))(problem, points)).argmax()]
+
+
 def _remeasured(tuning: Tuning, positions: Array, gradients: Array, kept: Array) -> Tuning:
     """The metric halfway between the draws' covariance and the inverse of the gradients' covariance.
 
@@ -105,7 +112,9 @@ class Hmc(Method[Model, Problem]):
                 move = partial(_move, log_density=log_density, tuning=tuning)
                 walkers, info = jax.vmap(move)(keys, tuning.walkers)
                 gain = jnp.where(is_last, 1.0, 2.0) / jnp.sqrt(number + 1.0)
-                step_size = hamiltonian.adapted(tuning.step_size, info.acceptance_rate.mean(), gain)
+                judged = WALKERS - jnp.sum(info.is_ruled_out & model.is_bounded)
+                rate = info.acceptance_rate.sum() / jnp.maximum(judged, 1)
+                step_size = hamiltonian.adapted(tuning.step_size, rate, gain)
                 step_size = jnp.minimum(step_size, tuning.longest_step)
                 seen = jnp.stack([walkers.position, walkers.gradient])
                 history = jax.lax.dynamic_update_index_in_dim(history, seen, number, 1)
@@ -122,7 +131,10 @@ class Hmc(Method[Model, Problem]):
 
         # Near the mode, since the approximation can be far too wide on one side.
         noise = hamiltonian.normals(hamiltonian.uniforms(start_key, WALKERS * size)).reshape(WALKERS, size)
-        walkers = jax.vmap(hamiltonian.unevaluated)(laplace.mean + 0.3 * noise @ laplace.scale.T)
+        starts = laplace.mean + 0.3 * noise @ laplace.scale.T
+        if model.is_bounded:
+            starts = jax.vmap(partial(_allowed, model, problem))(starts)
+        walkers = jax.vmap(hamiltonian.unevaluated)(starts)
         quarter_turn = jnp.array(QUARTER_TURN, float)
         tuning = Tuning(laplace.scale, jnp.array(size**-0.25, float), quarter_turn, quarter_turn, walkers)
         is_last = jnp.arange(len(WINDOWS)) == len(WINDOWS) - 1
@@ -139,7 +151,8 @@ class Hmc(Method[Model, Problem]):
             move_key, report_key = jax.random.split(key)
             walker, info = self.move(move_key, state.walker, log_density, tuning)
             parameters = model.report(problem, walker.position, report_key)
-            return State(walker, info.is_divergent), parameters[None], info.acceptance_rate[None]
+            diverged = info.is_divergent & jnp.logical_not(info.is_ruled_out & model.is_bounded)
+            return State(walker, diverged), parameters[None], info.acceptance_rate[None]
 
         return Chain(init, step)
 

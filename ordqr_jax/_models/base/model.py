@@ -42,6 +42,11 @@ class Model(Naming, Density[P], Predictions, Checks[P], Truths):
         return 0
 
     @property
+    def is_bounded(self) -> bool:
+        """Whether the prior rules out some positions. It never rules out the start."""
+        return False
+
+    @property
     def methods(self) -> Mapping[str, Method]:
         """The model's own samplers by name; the engine adds those that need only the log density."""
         return {}

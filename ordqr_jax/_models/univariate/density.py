@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from ordqr_jax._models.base import Parameters, Position, Scalar
     from ordqr_jax._numerics.arrays import Array
 
+# How many times as strongly as its level's rows a gap is held once it has closed.
+_STIFFNESS = 16.0
+
 
 @dataclass(frozen=True)
 class UnivariateDensity(Coordinates):
@@ -63,8 +66,10 @@ class UnivariateDensity(Coordinates):
             return total
         xp, point = namespace(position), self.point(problem, position)
         slopes = xp.diff(point.nominal.reshape(*position.shape[:-1], -1, self.n_levels - 1))
-        ordered = (problem.corners @ slopes).max(axis=-2) < xp.diff(point.cutpoints)
-        return xp.where(ordered.all(axis=-1), total, -np.inf)
+        overlap = (problem.corners @ slopes).max(axis=-2) / xp.diff(point.cutpoints) - 1
+        # The density is 0 where cut-points cross. This gives it a gradient there, which turns HMC back.
+        spring = _STIFFNESS * (problem.counts[..., 1:-1] + 1) * xp.maximum(overlap, 0) ** 2 / 2
+        return total - spring.sum(axis=-1) + xp.where((overlap < 0).all(axis=-1), 0, -np.inf)
 
     def default_log_prior(self, problem: Problem, position: Position) -> Scalar:
         (*parts, log_jacobian), extras = self._log_priors(problem, position), problem.extras

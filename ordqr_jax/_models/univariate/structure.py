@@ -49,6 +49,10 @@ class Structure(Model[Problem]):
         return len(self.link.shape_names)
 
     @property
+    def is_bounded(self) -> bool:
+        return bool(self.layout.nominal_columns)
+
+    @property
     def is_framed(self) -> bool:
         """Whether a scale equation or a shape changes the error's width."""
         return bool(self.layout.scale_columns or self.link.shape_names)

@@ -161,12 +161,26 @@ def test_a_nominal_interaction_does_not_depend_on_where_its_covariate_starts(sig
     assert abs(near["mean"] - far["mean"]) < 4 * np.hypot(near["mcse"], far["mcse"])
 
 
-def test_nominal_cutpoints_never_cross_on_the_fitted_rows():
+def closing_gap():
     rng = np.random.default_rng(0)
     x = rng.uniform(-1, 1, 1500)
     # The middle level vanishes at the top of x's range, where no row of it holds the cut-points apart.
     latent = rng.logistic(size=len(x))
-    data = pd.DataFrame({"x": x, "y": (latent > 0).astype(int) + (latent > 0.7 * (1 - x))})
+    return pd.DataFrame({"x": x, "y": (latent > 0).astype(int) + (latent > 0.7 * (1 - x))})
+
+
+@pytest.mark.slow
+def test_hmc_samples_up_to_where_nominal_cutpoints_would_cross():
+    samplers = oq.Sampler("independence", draws=10_000), oq.Sampler("hmc", draws=2000)
+    exact, hmc = (oq.fit("y ~ 1", closing_gap(), "logit", nominal="~ x", sampler=s) for s in samplers)
+    one, other = exact.summary(), hmc.summary()
+    assert (abs(one["mean"] - other["mean"]) < 4 * np.hypot(one["mcse"], other["mcse"])).all()
+    assert (abs(other["sd"] / one["sd"] - 1) < 4 / np.sqrt(other["ess_tail"])).all()
+    assert hmc.converged and hmc._posterior.run.divergences[0] < 0.01 * len(hmc.draws)
+
+
+def test_nominal_cutpoints_never_cross_on_the_fitted_rows():
+    data = closing_gap()
     posterior = oq.fit("y ~ 1", data, "logit", nominal="~ x", sampler=oq.Sampler("independence"))._posterior
     below = posterior.model.cumulative(posterior.run.draws[0, 0], np.nan, posterior.design.outcomes[0].x, 0)
     assert 0 <= np.diff(below, axis=1).min() < 0.002
