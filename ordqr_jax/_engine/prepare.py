@@ -53,8 +53,8 @@ def units_of(design: Design) -> Units | None:
     """The clusters whose scores make a sandwich, if the design asks for one."""
     if (survey := design.survey) is None:
         return None
-    # Without any column of a design, the weights are frequencies and each case is its own cluster.
-    counts = not survey.settings._columns
+    # Without any part of a design, the weights are frequencies and each case is its own cluster.
+    counts = not (survey.settings._columns or survey.settings.subset)
     return Units(survey.cluster, survey.stratum, survey.n_clusters, survey.population, counts)
 
 

@@ -97,3 +97,9 @@ def test_a_flexible_laws_intervals_double_when_each_row_is_in_its_cluster_four_t
     clustered = oq.fit("y ~ x", copies, model, survey=oq.Survey(cluster="index")).summary()
     # The scores' own variance is within about a tenth of its expectation.
     np.testing.assert_allclose(clustered["sd"], 2 * plain["sd"], rtol=0.12)
+
+
+def test_a_subset_alone_has_the_degrees_of_freedom_of_its_own_rows():
+    data = oq.anes96().assign(row=range(944))
+    with pytest.warns(oq.FitWarning, match="only 24 degrees of freedom"):
+        oq.fit("vote ~ age", data, "probit", survey=oq.Survey(subset="row < 25"))

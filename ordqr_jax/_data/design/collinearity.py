@@ -15,6 +15,8 @@ from ordqr_jax._errors import InputError
 _TOLERANCE = 1e-12
 _MAX_COLUMNS_CHECKED = 2_000
 _CONSTANT = "a constant"
+# In sds of the scale's columns.
+_FAR = 8
 
 
 def check_collinearity(x: np.ndarray, names: Sequence[str], intercept: bool, penalised: bool) -> list[str]:
@@ -52,7 +54,7 @@ def check_scale(x: np.ndarray, names: Sequence[str], penalised: bool) -> list[st
         names[place - 1] for place in _first_dependency(np.column_stack([np.ones(len(x)), x])) if place
     ]
     if not involved:
-        return []
+        return _far_origin(x, names)
     *others, last = involved
     problem = f"In the scale equation, {last!r} is " + (
         f"collinear with {listing(others)}." if others else "constant."
@@ -60,6 +62,24 @@ def check_scale(x: np.ndarray, names: Sequence[str], penalised: bool) -> list[st
     if penalised:
         return [f"{problem} The prior decides."]
     raise InputError(f'{problem} The scale has no intercept. Give scale="~ ..." without it.')
+
+
+def _far_origin(x: np.ndarray, names: Sequence[str]) -> list[str]:
+    """The error's scale is 1 where its columns are 0. With sex:year, no row is anywhere near that point."""
+    mean = x.mean(axis=0)
+    standard = (x - mean) / (sds := x.std(axis=0))
+    inverse = np.linalg.pinv(standard.T @ standard / len(x), 1e-14, hermitian=True)
+    # Squared Mahalanobis distances from the mean. A rare baseline is far too, but it has rows.
+    pull = inverse @ (mean / sds)
+    farthest = ((standard @ inverse) * standard).sum(axis=1).max()
+    if pull @ (mean / sds) <= max(_FAR**2, 2 * farthest):
+        return []
+    involved = [name for name, part in zip(names, abs(pull), strict=True) if part > abs(pull).max() / 2]
+    return [
+        f"In the scale equation, {listing(involved)} put the point where the error's scale is 1 far from "
+        "every row. The prior then holds the scale's coefficients near 0, and the sampler may fail. Centre "
+        "the covariates in its interactions, as in group * center(year)."
+    ]
 
 
 def spans_constant(x: np.ndarray) -> bool:

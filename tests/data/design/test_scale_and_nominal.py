@@ -59,6 +59,14 @@ def test_a_nominal_group_that_skips_a_level_is_separation(table):
     assert "'y > 2'" in build_design(["y ~ 1"], table, nominal="sex").warnings[0]
 
 
+def test_a_scale_whose_origin_is_far_from_the_rows_is_warned_of(table):
+    table = table.assign(year=2010 + np.arange(120) % 7, common=np.arange(120) > 0)
+    (warning,) = build_design(["y ~ age"], table, scale="sex * year").warnings
+    assert "'sex[T.Male]:year'" in warning and "center(year)" in warning
+    for scale in ("sex * center(year)", "sex + year", "sex * age", "common", "age * year"):
+        assert not build_design(["y ~ age"], table, scale=scale).warnings
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
