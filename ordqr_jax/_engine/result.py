@@ -6,8 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 if TYPE_CHECKING:
-    import numpy as np
     from jaxtyping import Bool, Float, Int
 
 # Called with the share of the work that is done.
@@ -32,3 +33,23 @@ class Run:
     timings: Timings = field(default_factory=Timings)
     # Divergent transitions among the kept draws. None if they were not counted.
     divergences: Int[np.ndarray, " problems"] | None = None
+
+    def put(self, problems: np.ndarray, other: Run) -> None:
+        """Take these problems' results from the first of `other`'s. All chains get its length."""
+        length = other.draws.shape[2]
+        if length > self.draws.shape[2]:
+            self.draws = np.empty((len(self.draws), *other.draws.shape[1:]))
+        self.draws, self.interrupted = self.draws[:, :, :length], other.interrupted
+        methods = np.array(self.methods, object)
+        for mine, theirs in [
+            (self.draws, other.draws),
+            (self.acceptance, other.acceptance),
+            (self.found_mode, other.found_mode),
+            (self.divergences, other.divergences),
+            (methods, np.array(other.methods, object)),
+        ]:
+            if mine is not None and theirs is not None:
+                mine[problems] = theirs[: len(problems)]
+        self.methods = tuple(methods)
+        self.timings.compile += other.timings.compile
+        self.timings.sample += other.timings.sample

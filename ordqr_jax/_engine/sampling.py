@@ -6,6 +6,7 @@ from importlib.util import find_spec
 import numpy as np
 
 from ordqr_jax._engine.host import run as host
+from ordqr_jax._engine.host.hard import sample_hard
 from ordqr_jax._engine.host.regression import target_of
 from ordqr_jax._engine.methods import INDEPENDENCE, default_draws, find_method
 from ordqr_jax._engine.pilot import MIN_EFFICIENCY
@@ -31,8 +32,12 @@ def run(
     seed: int,
     progress: Progress | None = None,
     min_efficiency: float = MIN_EFFICIENCY,
+    is_one_of_many: bool = False,
 ) -> Run:
-    """Sample every problem. After Ctrl-C, the draws so far come back marked `interrupted`."""
+    """Sample every problem. After Ctrl-C, the draws so far come back marked `interrupted`.
+
+    If the batch is one of many of its shape, as in a study, they share a program and so HMC is compiled.
+    """
     model, count, method = batch.model, len(batch.streams), find_method(batch.model, sampler.method)
     length = sampler.draws or default_draws(method, model, sampler.chains)
     if not _suits_host(batch, method, sampler.chains * length):
@@ -42,7 +47,7 @@ def run(
     tuning, pilot, found_mode = host.prepare(
         target, sampler.chains * length, sampler.method == "independence"
     )
-    needed = min_efficiency * np.where(tuning.on_ridge, _RIDGE_ALLOWANCE, 1)
+    needed = min_efficiency * np.where(tuning.is_curved, _RIDGE_ALLOWANCE, 1)
     hard = ~pilot.fits_well(needed) & (sampler.method == "auto")
     saving = host_seconds(batch, sampler.chains * length) * (tuning.accuracy.exact_share - _COMPILED_SHARE)
     # A compiled quadrature has no tiles, and so is no faster than NumPy's.
@@ -56,21 +61,37 @@ def run(
     )
     if (here := np.flatnonzero(~elsewhere)).size:
         warmup = method.warmup if sampler.warmup is None else sampler.warmup
-        share = progress and (lambda done: progress(done * len(here) / count))
+        share = _share_of(progress, 0, len(here), count)
         result.acceptance[here], kept = host.sample(target, tuning, here, warmup, result.draws, share)
         if kept < length and (kept < _MIN_DRAWS or elsewhere.any()):
             raise KeyboardInterrupt
         result.draws, result.interrupted = result.draws[:, :, :kept], kept < length
+    compiled_hmc, waiting = np.zeros(count, bool), np.flatnonzero(hard)
+    # One length for all, but a lone problem takes the default of whichever sampler it gets.
+    settings = sampler.model_copy(update={"draws": sampler.draws if count == 1 else length})
+    for number, problem in enumerate(waiting):
+        must_compile = is_one_of_many or compiled_hmc.any()
+        seconds = 0 if must_compile else _COMPILE_SECONDS / (len(waiting) - number)
+        share = _share_of(progress, len(here) + number - compiled_hmc.sum(), 1, count)
+        if (other := sample_hard(target[[problem]], settings, seconds, share)) is None:
+            compiled_hmc[problem] = True
+        elif other.interrupted and (count > 1 or other.draws.shape[2] < _MIN_DRAWS):
+            raise KeyboardInterrupt
+        else:
+            result.put(np.array([problem]), other)
     result.timings = Timings(sample=time.perf_counter() - began)
-    for problems, name in [(elsewhere & ~hard, sampler.method), (hard, "hmc")]:
+    for problems, name in [(elsewhere & ~hard, sampler.method), (compiled_hmc, "hmc")]:
         if problems.any() and not result.interrupted:
-            # One length for all, unless they all have the same sampler and so may take its default.
-            draws = sampler.draws if problems.all() else length
-            settings = sampler.model_copy(update={"method": name, "draws": draws})
-            _hand_over(result, np.flatnonzero(problems), batch, settings, seed, progress, min_efficiency)
+            own = (sampler if problems.all() else settings).model_copy(update={"method": name})
+            _hand_over(result, np.flatnonzero(problems), batch, own, seed, progress, min_efficiency)
         elif problems.any():
             raise KeyboardInterrupt
     return result
+
+
+def _share_of(progress: Progress | None, done: int, now: int, count: int) -> Progress | None:
+    """The progress of `now` problems, as part of that of `count`."""
+    return progress and (lambda share: progress((done + share * now) / count))
 
 
 def may_use_host(model: Model, method: Method) -> bool:
@@ -122,28 +143,8 @@ def _hand_over(
         own = problems[start : start + size]
         padded = np.resize(own, size)
         part = batch._replace(problem=subset(batch.problem, padded), streams=batch.streams[padded])
-
-        def share(done: float, left: int = len(problems) - start) -> None:
-            if progress:
-                progress(1 - (left - done * min(left, size)) / len(batch.streams))
-
+        share = _share_of(progress, len(batch.streams) - len(problems) + start, len(own), len(batch.streams))
         other = _compiled(part, sampler, seed, share, min_efficiency)
         if other.interrupted and start + size < len(problems):
             raise KeyboardInterrupt
-        length = other.draws.shape[2]
-        if length > result.draws.shape[2]:
-            result.draws = np.empty((len(result.draws), *other.draws.shape[1:]))
-        result.draws, result.interrupted = result.draws[:, :, :length], other.interrupted
-        methods = np.array(result.methods, object)
-        for mine, theirs in [
-            (result.draws, other.draws),
-            (result.acceptance, other.acceptance),
-            (result.found_mode, other.found_mode),
-            (result.divergences, other.divergences),
-            (methods, np.array(other.methods, object)),
-        ]:
-            if mine is not None and theirs is not None:
-                mine[own] = theirs[: len(own)]
-        result.methods = tuple(methods)
-        result.timings.compile += other.timings.compile
-        result.timings.sample += other.timings.sample
+        result.put(own, other)

@@ -218,7 +218,7 @@ class Bayesian:
         sampler = self.sampler.model_copy(update={"draws": length})
         data = self._data(sets)
         batch = self._batch(data, replications)
-        result = run(batch, sampler, seed, lambda _: poll(), min_efficiency)
+        result = run(batch, sampler, seed, lambda _: poll(), min_efficiency, is_one_of_many=True)
         if result.interrupted:
             raise KeyboardInterrupt
         draws = result.draws

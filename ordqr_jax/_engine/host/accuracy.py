@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ordqr_jax._engine.host.approximation import Approximation
+from ordqr_jax._engine.host.approximation import Approximation, linearised
 from ordqr_jax._engine.host.target import Target
 from ordqr_jax._likelihood import finer
 from ordqr_jax._likelihood.rows import Span
@@ -150,8 +150,7 @@ def _skewed_probes(target: Target, approximation: Approximation) -> np.ndarray:
     mean, scale, stand_in, _ = approximation
     size = mean.shape[1]
     # The cubic's coordinates are those of the step before last, so its directions are turned into `scale`'s.
-    points = target.points(mean[:, None] + 1e-4 * np.pad(scale.mT, [(0, 0), (1, 0), (0, 0)]))
-    turn = stand_in.standardiser @ (points[:, 1:] - points[:, :1]).mT / 1e-4
+    turn = stand_in.standardiser @ linearised(target, mean, scale)[1].mT
     loadings = np.nan_to_num(turn.mT @ stand_in.cubic, posinf=0, neginf=0)
     directions = np.linalg.eigh(loadings @ loadings.mT)[1].mT[:, -min(size, _SKEWED) :]
     return _PROBE_DISTANCE * np.concatenate([directions, -directions], axis=1)

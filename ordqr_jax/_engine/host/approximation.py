@@ -73,6 +73,11 @@ def refine(target: Target, mean: np.ndarray, scale: np.ndarray, floor: np.ndarra
     return log_mass
 
 
+def quadratic_step(target: Target, mean: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, ...]:
+    """What `newton` gives for the quadratic that fits around `mean`."""
+    return newton(target, _project(target, Span.of(target.problem.rows), mean, scale, degree=2), mean, scale)
+
+
 def approximate(target: Target) -> Approximation:
     rows, (mean, scale) = Span.of(target.problem.rows), first_guess(target)
     search(target, mean, scale)
@@ -125,12 +130,17 @@ def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return (matrices @ vectors[..., None])[..., 0]
 
 
-def _project(target: Target, rows: Span, mean: np.ndarray, scale: np.ndarray, degree: int) -> StandIn:
+def linearised(target: Target, mean: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The likelihood's flat point at the mean, and its change along each column of `scale`."""
     tiny = 1e-4
     points = target.points(mean[:, None] + tiny * np.pad(scale.mT, [(0, 0), (1, 0), (0, 0)]))
-    directions = np.nan_to_num((points[:, 1:] - points[:, :1]) / tiny, posinf=0, neginf=0)
+    return points[:, 0], np.nan_to_num((points[:, 1:] - points[:, :1]) / tiny, posinf=0, neginf=0)
+
+
+def _project(target: Target, rows: Span, mean: np.ndarray, scale: np.ndarray, degree: int) -> StandIn:
+    centre, directions = linearised(target, mean, scale)
     return polynomial.project(
-        target.model.likelihood, rows, target.problem.quantile, points[:, 0], directions, degree
+        target.model.likelihood, rows, target.problem.quantile, centre, directions, degree
     )
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from ordqr_jax._engine.host.accuracy import Accuracy, farthest, growth
 from ordqr_jax._engine.host.ridge import Ridge
 from ordqr_jax._engine.host.target import Target
+from ordqr_jax._engine.host.warp import Warp
 from ordqr_jax._engine.pilot import Proposal, degrees_of_freedom
 from ordqr_jax._likelihood.finer import evaluate_finer
 from ordqr_jax._likelihood.stand_in import StandIn
@@ -30,17 +31,17 @@ class Tuning(NamedTuple):
     proposal: Proposal
     stand_in: StandIn | None
     accuracy: Accuracy
-    # For each problem, None or a `Ridge`. With one, the stand-in is unused and `proposal` is the identity.
-    ridges: np.ndarray | None = None
+    # For each problem, None, a `Ridge` or a `Warp`. With one, `proposal` is the identity, and all is exact.
+    curves: np.ndarray | None = None
 
     @property
     def noises(self) -> int:
-        """The dimension to give to `random_bits`. A ridge takes a few more bits, for its table."""
-        return self.proposal.mean.shape[1] + 2 * (self.ridges is not None)
+        """The dimension to give to `random_bits`. A curve may take a few more bits, for a table."""
+        return self.proposal.mean.shape[1] + 2 * (self.curves is not None)
 
     @property
-    def on_ridge(self) -> np.ndarray:
-        return np.zeros(len(self.proposal.mean), bool) if self.ridges is None else self.ridges.astype(bool)
+    def is_curved(self) -> np.ndarray:
+        return np.zeros(len(self.proposal.mean), bool) if self.curves is None else self.curves.astype(bool)
 
 
 class Proposed(NamedTuple):
@@ -75,13 +76,13 @@ def positions_of(proposal: Proposal, standard: np.ndarray) -> np.ndarray:
 
 
 def propose(target: Target, tuning: Tuning, bits: np.ndarray) -> Proposed:
-    if tuning.ridges is None:
+    if tuning.curves is None:
         return _reflected(target, tuning, bits)
     parts = [
-        _along_ridge(target[[i]], ridge, tuning.proposal.heavy_share[[i]], bits[[i]])
-        if ridge
+        _along_curve(target[[i]], curve, tuning.proposal.heavy_share[[i]], bits[[i]])
+        if curve
         else _reflected(target[[i]], subset(tuning, np.array([i])), bits[[i]])
-        for i, ridge in enumerate(tuning.ridges)
+        for i, curve in enumerate(tuning.curves)
     ]
     return concatenated(parts)
 
@@ -105,13 +106,12 @@ def _symmetric(bits: np.ndarray, heavy_share: np.ndarray, size: int) -> tuple[np
     return standard, _log_symmetric(squares, heavy_share[:, None], size, df), uniforms[:, 1], uniforms[:, 2]
 
 
-def _along_ridge(target: Target, ridge: Ridge, heavy_share: np.ndarray, bits: np.ndarray) -> Proposed:
+def _along_curve(target: Target, curve: Ridge | Warp, heavy_share: np.ndarray, bits: np.ndarray) -> Proposed:
     """For one problem. Every proposal is left to be scored exactly."""
-    shapes = len(ridge.centre)
-    size = ridge.size
+    shapes, size = curve.n_shapes, curve.size
     standard, log_symmetric, spare, height = _symmetric(bits[..., shapes + 1 :], heavy_share, size)
     uniforms = np.vstack([spare, (bits[0, :, : shapes + 1].T + 0.5) / 2**32])
-    positions, log_density = ridge.draw(standard[0], uniforms)
+    positions, log_density = curve.draw(standard[0], uniforms)
     rest = target.log_prior(positions.T[None]) - log_symmetric - log_density
     return Proposed(
         positions[None],

@@ -54,6 +54,10 @@ class Ridge:
     edges: list[np.ndarray]
     masses: np.ndarray
 
+    @property
+    def n_shapes(self) -> int:
+        return len(self.centre)
+
     def draw(
         self, standard: Float[np.ndarray, "rest points"], uniforms: Float[np.ndarray, "shapes+2 points"]
     ) -> tuple[Float[np.ndarray, "dimension points"], Float[np.ndarray, " points"]]:

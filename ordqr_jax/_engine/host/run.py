@@ -14,6 +14,7 @@ from ordqr_jax._engine.host.chains import Chains
 from ordqr_jax._engine.host.proposals import Tuning, log_weights, propose, random_bits, refine
 from ordqr_jax._engine.host.ridge import Ridge, trace
 from ordqr_jax._engine.host.target import Target
+from ordqr_jax._engine.host.warp import Warp
 from ordqr_jax._engine.pilot import FIRST_HEAVY_SHARE, GOOD_EFFICIENCY, Pilot, Proposal, judge, run_pilot
 from ordqr_jax._engine.result import Progress
 from ordqr_jax._numerics.arrays import concatenated, put, subset
@@ -50,10 +51,10 @@ def prepare(target: Target, draws: int, exact: bool) -> Prepared:
     """The stand-in and the proposal for so many draws. With `exact`, the stand-in settles nothing."""
     if not target.model.n_shapes:
         return _around_modes(target, draws, exact)
-    if target.problem.rows.x[0, 0].size < _ROWS_THAT_FIX_SHAPES:
+    if target.n_rows < _ROWS_THAT_FIX_SHAPES:
         return _along_ridges(target)
     usual = _around_modes(target, draws, exact)
-    usual = usual._replace(tuning=usual.tuning._replace(ridges=np.full(target.count, None)))
+    usual = usual._replace(tuning=usual.tuning._replace(curves=np.full(target.count, None)))
     if not (curved := np.flatnonzero(~usual.pilot.fits_well(GOOD_EFFICIENCY))).size:
         return usual
     other = _along_ridges(target[curved])
@@ -61,34 +62,33 @@ def prepare(target: Target, draws: int, exact: bool) -> Prepared:
     return put(usual, curved, other._replace(tuning=tuning))
 
 
-def _along_ridges(target: Target) -> Prepared:
-    @np.errstate(all="ignore")
-    def of_one(own: Target, ridge: Ridge | None, size: int) -> Prepared:
-        accuracy, pilot = Accuracy.of_none(), None
-        for round_number, length in enumerate(_RIDGE_PILOTS):
-            proposal = Proposal(np.zeros((1, size)), np.eye(size)[None], np.ones(1))
-            tuning, weights = (
-                Tuning(proposal, None, accuracy, np.array([ridge])),
-                np.full((1, length), np.nan),
-            )
-            if ridge:
-                bits = random_bits([[own.generator(0, _PILOT_STREAM, round_number)]], length, tuning.noises)
-                proposed = propose(own, tuning, bits)
-                refine(own, tuning, proposed, np.isinf(proposed.slack))
-                weights = log_weights(proposed)
-            if (pilot := judge(proposal, weights)[0]).fits_well():
-                break
-        return Prepared(tuning, pilot, np.array([ridge is not None]))
+@np.errstate(all="ignore")
+def along_curve(target: Target, curve: Ridge | Warp | None, pilots: tuple[int, ...]) -> Prepared:
+    """For one problem: the first of the pilots, with these numbers of draws, that it passes, or the last."""
+    size = target.model.start(target.for_points).shape[-1]
+    proposal = Proposal(np.zeros((1, size)), np.eye(size)[None], np.ones(1))
+    tuning = Tuning(proposal, None, Accuracy.of_none(), np.array([curve]))
+    for round_number, length in enumerate(pilots):
+        weights = np.full((1, length), np.nan)
+        if curve:
+            bits = random_bits([[target.generator(0, _PILOT_STREAM, round_number)]], length, tuning.noises)
+            proposed = propose(target, tuning, bits)
+            refine(target, tuning, proposed, np.isinf(proposed.slack))
+            weights = log_weights(proposed)
+        if (pilot := judge(proposal, weights)[0]).fits_well():
+            break
+    return Prepared(tuning, pilot, np.array([curve is not None]))
 
+
+def _along_ridges(target: Target) -> Prepared:
     @np.errstate(all="ignore")
     def of_group(problems: np.ndarray) -> Prepared:
         own = target[problems]
-        size = own.model.start(own.for_points).shape[-1]
-        return concatenated([of_one(own[[i]], ridge, size) for i, ridge in enumerate(trace(own))])
+        return concatenated(
+            [along_curve(own[[i]], ridge, _RIDGE_PILOTS) for i, ridge in enumerate(trace(own))]
+        )
 
-    return concatenated(
-        on_cores(of_group, _groups(target.count, min(2**15 // target.problem.rows.x[0, 0].size, 64)))
-    )
+    return concatenated(on_cores(of_group, _groups(target.count, min(2**15 // target.n_rows, 64))))
 
 
 def _around_modes(target: Target, draws: int, exact: bool) -> Prepared:

@@ -14,9 +14,10 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ordqr_jax._models.base import Chain, Gaussian, Method, Scalar
 from ordqr_jax._models.grouped.model import Problem
+from ordqr_jax._numerics.leapfrog import QUARTER_TURN, adapted
 from ordqr_jax.distributions._arrays import open_uniform
 from ordqr_jax.kernels import _hamiltonian as hamiltonian
-from ordqr_jax.kernels._hamiltonian import QUARTER_TURN, Target, Walker
+from ordqr_jax.kernels._hamiltonian import Target, Walker
 from ordqr_jax.kernels._linalg import eigh
 
 # The metric is measured again after these steps of the warm-up, each time from the draws since the last.
@@ -112,7 +113,7 @@ def _tuned(state: State, centre: Array, acceptance: Scalar) -> State:
     return state._replace(
         metric=jax.lax.cond(due, lambda: _remeasured(state.metric, moments), lambda: state.metric),
         moments=jax.tree.map(lambda leaf: jnp.where(due, 0, leaf), moments),
-        step_size=hamiltonian.adapted(state.step_size, acceptance, 3 * (moments.draws + 4) ** -0.8),
+        step_size=adapted(state.step_size, acceptance, 3 * (moments.draws + 4) ** -0.8),
     )
 
 
@@ -158,7 +159,7 @@ def draw_effects(
             length = jnp.where(number > 0, QUARTER_TURN, 0.0)
             walker, info = hamiltonian.move(target, carry[0], uniforms, carry[1], length)
             gain = jnp.where(is_first, 3 * (number + 4.0) ** -0.8, 0)
-            return walker, hamiltonian.adapted(carry[1], info.acceptance_rate - 0.1, gain)
+            return walker, adapted(carry[1], info.acceptance_rate - 0.1, gain)
 
         start = hamiltonian.unevaluated(carry[0]), carry[1]
         walker, step_size = jax.lax.fori_loop(0, 1 + jnp.where(is_first, _FIRST_MOVES, _MOVES), move, start)

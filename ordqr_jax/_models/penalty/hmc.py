@@ -16,8 +16,9 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ordqr_jax._models.base import Chain, Gaussian, Method, Parameters, Position, Scalar
 from ordqr_jax._models.penalty.shrinkage import Shrinkage
+from ordqr_jax._numerics.leapfrog import QUARTER_TURN, adapted
 from ordqr_jax.kernels import _hamiltonian as hamiltonian
-from ordqr_jax.kernels._hamiltonian import QUARTER_TURN, Info, Target, Walker, choose
+from ordqr_jax.kernels._hamiltonian import Info, Target, Walker, choose
 from ordqr_jax.kernels._linalg import cholesky, eigh, solve_lower, solve_lower_transposed
 
 # Warm-up measures the curvature before each round of steps. In the first, a ridge prior stands in for the
@@ -88,7 +89,7 @@ class PenalisedHmc(Method[Penalised, Any]):
             move_key, report_key = jax.random.split(key)
             walker, info = _move(model, problem, move_key, state, warming_up & (state.steps < ROUND_LENGTH))
             gain = jnp.where(warming_up, 2 * (state.steps + 5.0) ** -0.6, 0)
-            step_size = hamiltonian.adapted(state.step_size, info.acceptance_rate, gain)
+            step_size = adapted(state.step_size, info.acceptance_rate, gain)
             state = State(walker, state.curvature, step_size, state.steps + 1, info.is_divergent)
             return state, model.report(problem, walker.position, report_key)[None], info.acceptance_rate[None]
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from ordqr_jax._numerics.leapfrog import QUARTER_TURN
 from ordqr_jax.kernels import _hamiltonian as hamiltonian
 
 ROOT = np.array([[0.8, 0.3], [-0.2, 0.6]])
@@ -17,7 +18,7 @@ def moved(log_density, precisions, positions, step_size, moves):
 
     def chain(position, uniforms):
         def step(walker, uniforms):
-            return hamiltonian.move(target, walker, uniforms, step_size, hamiltonian.QUARTER_TURN)
+            return hamiltonian.move(target, walker, uniforms, step_size, QUARTER_TURN)
 
         return jax.lax.scan(step, hamiltonian.unevaluated(position), uniforms)
 
