@@ -6,6 +6,7 @@ import codecs
 import importlib
 import lzma
 import re
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Sequence
@@ -40,6 +41,7 @@ def read_bytes(path: Path) -> bytes:
     """The file's content, unpacked if it is compressed."""
     suffix = path.suffix.lower()
     try:
+        path = _as_stored(path)
         limits.check_file(path.name, path.stat().st_size)
         if suffix == ".zip":
             return _unzip(path)
@@ -68,6 +70,12 @@ def read_bytes(path: Path) -> bytes:
         lzma.LZMAError,
     ) as error:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
+
+
+def _as_stored(path: Path) -> Path:
+    """A name that has been through macOS may hold its accents as separate characters, and looks the same."""
+    spellings = (Path(unicodedata.normalize(form, str(path))) for form in ("NFC", "NFD"))
+    return next((each for each in (path, *spellings) if each.exists()), path)
 
 
 def _unzip(path: Path) -> bytes:

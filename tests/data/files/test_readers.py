@@ -227,3 +227,12 @@ def test_a_missing_extra_is_named(save, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
     with pytest.raises(InputError, match=r"ordqr-jax\[formats\]"):
         read_table(save(b"$FL2", "t.sav"))
+
+
+@pytest.mark.parametrize(
+    "names", [("\xe9.csv", "e\u0301.csv"), ("e\u0301.csv", "\xe9.csv")], ids=["NFC", "NFD"]
+)
+def test_a_file_is_found_however_the_accents_of_its_name_are_stored(tmp_path, names):
+    stored, typed = names
+    (tmp_path / stored).write_text(TEXT, encoding="utf-8")
+    check_same_as_clean(tmp_path / typed)
