@@ -81,7 +81,7 @@ def _centred(block: Block, context: Context, part: str) -> Block:
     return {name: column - context.states[part, "centres"][name] for name, column in block.items()}
 
 
-def _centres(block: Block, weights: Any, among_rows: bool) -> dict[str, float]:
+def _centres(block: Block, weights: Any, among_rows: bool) -> dict[str, Any]:
     """0 for a column of zeros and ones, and otherwise its weighted mean.
 
     Cut-points are in order where the nominal columns are 0. Were that point outside the rows, as it is for

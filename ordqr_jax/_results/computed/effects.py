@@ -121,7 +121,7 @@ def average_records(
         return _remembering(partial(level_totals, posterior.model, outcome, chosen))
 
     records: Records = [[] for _ in posterior.quantiles]
-    crossed = []
+    crossed: list[Any] = []
     for average in averages:
         if _has_negative_parts(posterior, average):
             crossed += average.keys.values()
