@@ -152,8 +152,8 @@ def _project_span(
         return reduce(np.add, [coefficients[:, first + i, None] * axis for i, axis in enumerate(axes)])
 
     r = len(axes)
-    linear = sum((axis @ coefficients[:, i, :, None])[..., 0].astype(float) for i, axis in enumerate(axes))
-    quadratic = sum((axis @ combined(r * (1 + i)).mT).astype(float) for i, axis in enumerate(axes))
+    linear = np.sum([np.vecdot(axis, coefficients[:, i, None]) for i, axis in enumerate(axes)], 0, float)
+    quadratic = np.sum([axis @ combined(r * (1 + i)).mT for i, axis in enumerate(axes)], 0, float)
     cubic = np.zeros((count, size, size * (size + 1) // 2 * (degree == 3)))
     for number, members in enumerate(ridges):
         cubic += _cubic(reduce(np.add, [axes[i] for i in members]), combined(r * (1 + r + number)))
@@ -187,14 +187,14 @@ def _rule(
     inputs. Any three inputs include a pair from one half of them, so these ridges give every cubic.
     """
     halves = range(r // 2), range(r // 2, r)
-    ridges = [(i,) for i in range(r)] + [pair for half in halves for pair in combinations(half, 2)]
+    ridges = [members for size in (1, 2) for half in halves for members in combinations(half, size)]
     ridges = ridges if degree == 3 else []
     if (r, degree) == (3, 2):
         # An icosahedron and its centre have the normal's moments up to the fifth, with half a grid's nodes.
         corners = [
             np.roll([0, a, b * (1 + 5**0.5) / 2], i) for a, b, i in product([-1, 1], [-1, 1], range(3))
         ]
-        nodes = np.vstack([np.zeros(3), corners / np.linalg.norm(corners[0]) * 5**0.5])
+        nodes = np.vstack([np.zeros(3), np.array(corners) / np.linalg.norm(corners[0]) * 5**0.5])
         weights = np.array([8.0] + [1.0] * 12)
     elif r <= 3:
         line, line_weights = np.polynomial.hermite_e.hermegauss(3 if degree == 2 else 7 - r)

@@ -112,13 +112,14 @@ def measure(target: Target, approximation: Approximation, draws: int) -> Accurac
     offset, error, margin = _judge(exact - cheap, sizes, (1 - _FINER_SHARE) * limit)
     accuracy = Accuracy(offset, error, np.where(found, margin, np.inf), np.full(target.count, None))
 
-    likelihood = target.model.likelihood
-    rows = target.problem.rows.x[0, 0].size if hasattr(target.problem, "rows") else math.inf
+    if target.model.by_values:
+        return accuracy
+    likelihood, rows = target.model.likelihood, target.n_rows
     saving = accuracy.exact_share * draws * rows * likelihood.cost * found * accuracy.can_skew
     for i in np.flatnonzero(saving > finer.nanoseconds_to_build(likelihood, rows, size)):
         own = target[[i]]
         built = finer.build(
-            likelihood, Span.of(own.problem.rows), own.problem.quantile, subset(stand_in, [i])
+            likelihood, Span.of(own.problem.rows), own.problem.quantile, subset(stand_in, np.array([i]))
         )
         values = finer.evaluate_finer(likelihood, built, own.points(positions[[i]])[0])[0]
         offset, _, margin = _judge(exact[[i]] - values, sizes[[i]], _FINER_SHARE * limit)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -31,9 +31,9 @@ class Chains:
         self.generators = [[target.generator(i, _STREAM, n) for n in numbers] for i in range(target.count)]
         # With no weight, a chain starts at its first proposal.
         shape, size = (target.count, len(numbers)), tuning.proposal.mean.shape[1]
-        zeros: Any = np.zeros((4, *shape))
+        zeros = np.zeros(shape)
         self.current = Proposed(
-            np.zeros((shape[0], size, shape[1])), zeros[0] - np.inf, *zeros[1:], np.ones(shape, bool)
+            np.zeros((shape[0], size, shape[1])), zeros - np.inf, zeros, zeros, zeros, zeros == 0
         )
 
     @np.errstate(all="ignore")

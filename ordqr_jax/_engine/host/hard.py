@@ -27,7 +27,7 @@ def sample_hard(
         acceptance, kept = sample(target, tuning, np.arange(1), warmup, draws, progress)
         return Run(draws[:, :, :kept], acceptance, ("independence",), found, interrupted=kept < length)
     hmc = HostHmc(target, warp)
-    warmup, length = _lengths(sampler, metric.WARMUP, metric.default_draws(len(target.model.names)))
+    warmup, length = _lengths(sampler, metric.WARMUP, metric.default_draws(warp.size))
     if not hmc.tune(sampler.chains, warmup + length, seconds_for_hmc):
         return None
     return hmc.sample(sampler.chains, warmup, length, progress)

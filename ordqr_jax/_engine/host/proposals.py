@@ -138,7 +138,7 @@ def _reflected(target: Target, tuning: Tuning, bits: np.ndarray) -> Proposed:
     log_odds[np.isnan(log_odds) | ~accuracy.can_skew[:, None]] = 0
     chance = 1 / (1 + np.exp(-log_odds))
     kept = side_draw < chance
-    value, square, prior = (np.where(kept, *pair) for pair in (values, squares, priors))
+    value, square, prior = (np.where(kept, first, second) for first, second in (values, squares, priors))
     standard *= (2.0 * kept - 1)[:, None]
 
     slack = _slack(accuracy.margin[:, None], value, square, size)

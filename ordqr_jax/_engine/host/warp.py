@@ -75,7 +75,7 @@ def find_warp(target: Target) -> Warp | None:
     """For one problem. None if the posterior cannot be followed to its end along some axis."""
     mean, scale = first_guess(target)
     search(target, mean, scale)
-    edges = np.hstack(loadings_of(target)[:2])
+    edges = np.concatenate(loadings_of(target)[:2], axis=1)
     edges = edges[:, :: -(-edges.shape[1] // _MOST_EDGES)]
     for number in range(_MOST_PASSES):
         axes = scale[0] @ _widest_first(linearised(target, mean, scale)[1][0] @ edges)
