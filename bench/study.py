@@ -89,10 +89,12 @@ def nuts(replications, wanted_ess):
     return loop(rounds, round(trial * wanted_ess / loop(rounds[:10], trial)["ess"]))
 
 
-def measure(role, replications, ess=0.0):
+def measure(role, replications, ess=0.0, release=None):
     devices = {"JAX_NUM_CPU_DEVICES": str(CORES)} if role == "nuts" else {}
     command = [sys.executable, __file__, "--role", role, str(replications), str(ess)]
-    environment = os.environ | devices
+    environment = (
+        os.environ | devices | {"ORDQR_NO_CACHE": "1"} | ({"PYTHONPATH": str(release)} if release else {})
+    )
     return json.loads(subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout)
 
 
@@ -115,26 +117,23 @@ def main():
             raise SystemExit(
                 f"The two disagree on the first data set by {gap:.2f} sd, so a ratio would mislead."
             )
-        cold = [count / (side["compile"] + count / side["rate"]) for side in (base, peer)]
+        sides = {"ordqr-jax": base, "A loop over NUTS": peer}
+        if arguments.release:
+            sides["The release"] = measure("ours", count, release=arguments.release)
+        rates = {
+            name: np.array([side["rate"], count / (side["compile"] + count / side["rate"])])
+            for name, side in sides.items()
+        }
         report(
             f"{count:,} replications of the 500-row OR1 design; the loop's rate is from {looped} of them",
-            ["", "ordqr-jax", "NUTS loop", "ratio"],
-            [
-                [
-                    "fits per second (target: 40 or more)",
-                    base["rate"],
-                    peer["rate"],
-                    base["rate"] / peer["rate"],
-                ],
-                ["the same, with compilation (target: 12 or more)", *cold, cold[0] / cold[1]],
-                ["smallest ESS of a fit, on average", base["ess"], peer["ess"], base["ess"] / peer["ess"]],
-            ],
+            ["", "Smallest ESS", "Fits a second", "With compilation", "Ours over theirs", "With compilation"],
+            [[name, sides[name]["ess"], *own, *rates["ordqr-jax"] / own] for name, own in rates.items()],
         )
     if arguments.only != "nuts":
         large = measure("ours", 10 * count)
         figures = {
-            "seconds, compiled (target: 11 or less)": "seconds",
-            "peak MB (target: 1.2 or less)": "megabytes",
+            "seconds, compiled": "seconds",
+            "peak MB": "megabytes",
         }
         report(
             "Ten times the replications",
