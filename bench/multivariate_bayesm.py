@@ -95,7 +95,7 @@ def main():
         for name, (found, seconds) in runs.items()
     ]
     header = ["sampler", "draws", "seconds", "smallest ESS", "a second", "times the peer", "sds from auto"]
-    report(f"Three binary outcomes, {len(table):,} rows (target: auto at 5 times the peer)", header, rows)
+    report(f"Three binary outcomes, {len(table):,} rows", header, rows)
 
 
 if __name__ == "__main__":

@@ -54,7 +54,7 @@ def main():
     report(
         f"Inefficiency factors, {len(table):,} simulated voters, 4 chains of {draws:,} draws", header, rows
     )
-    print(f"\nPeak GB: {peaks[0]:.2f} for the first fit (target: under 2), {peaks[-1]:.2f} in all")
+    print(f"\nPeak GB: {peaks[0]:.2f} for the first fit, {peaks[-1]:.2f} in all")
 
 
 if __name__ == "__main__":

@@ -76,7 +76,7 @@ def main():
         for name, (found, seconds) in runs.items()
     ]
     header = ["sampler", "draws", "seconds", "smallest ESS", "a second", "times the peer", "sds from auto"]
-    report("Ordinal probit, education data (target: auto at 100 times the peer)", header, rows)
+    report("Ordinal probit, education data", header, rows)
 
 
 if __name__ == "__main__":

@@ -27,6 +27,12 @@ FORMULAS = [
     ("schizophrenia.csv", "y ~ TxDrug + SqrtWeek + TxSWeek", 1603),
     ("educational_attainment.csv", "dep_edu_level ~ fam_income + father_educ + urban + south", 2500),
 ]
+# Factors with rare categories, whose posteriors are far from normal.
+HARD_FORMULAS = [
+    ("educational_attainment.csv", "dep_edu_level ~ C(mother_educ) + female + black", 3923),
+    ("anes96.csv", "PID ~ C(selfLR) + C(educ) + C(income) + age", 944),
+    ("educational_attainment.csv", "dep_edu_level ~ C(mother_educ) + C(father_educ) + female", 2000),
+]
 OURS = "import ordqr_jax as oq, pandas as pd; print(oq.fit({1!r}, pd.read_csv({0!r})).summary())"
 THEIRS = """
 import pandas as pd
@@ -49,38 +55,30 @@ def next_formulas(arguments):
     def theirs(formula, table):
         return str(OrderedModel.from_formula(formula, table).fit(method="bfgs", disp=False).summary())
 
-    def ours(formula, table, model, scale=False, **settings):
-        fit = oq.fit(formula, table, model, scale=formula.split("~")[1] if scale else None, **settings)
-        str(fit.summary())
+    def ours(formula, table, model):
+        str((fit := oq.fit(formula, table, model, progress=False)).summary())
         return fit
 
-    models = {
-        "the median (the default)": {"model": oq.Quantile()},
-        "probit": {"model": oq.Probit()},
-        "the median, with a scale equation": {"model": oq.Quantile(), "scale": True},
-        "the median, with robust intervals": {"model": oq.Quantile(), "robust": True},
-        "the median, with the flexible law": {"model": oq.Quantile(error="sinh_arcsinh")},
-    }
-    times, ess, after = {name: [] for name in ["theirs", *models]}, {name: [] for name in models}, []
-    for file, formula, rows in FORMULAS[: 3 if arguments.quick else None]:
+    models, runs, after = {"the median (the default)": oq.Quantile(), "probit": oq.Probit()}, {}, []
+    for number, case in enumerate(FORMULAS[:3] if arguments.quick else FORMULAS + HARD_FORMULAS):
+        file, formula, rows = case
         table = pd.read_csv(data_file(arguments, file))[:rows]
-        times["theirs"].append(seconds(theirs, formula, table)[0])
-        for name, settings in models.items():
+        peer = seconds(theirs, formula, table)[0]
+        for name, model in models.items():
             # BLAS's threads spin for a while after statsmodels has used them.
             time.sleep(0.2)
-            took, fit = seconds(ours, formula, table, **settings)
-            times[name].append(took)
-            ess[name].append(fit.summary()["ess_bulk"].min())
-            if name == "the median (the default)":
+            took, fit = seconds(ours, formula, table, model)
+            # The first formula pays for each side's lazy imports, and belongs to the whole process.
+            if number:
+                key = name + ", with rare categories" * (case in HARD_FORMULAS)
+                runs.setdefault(key, []).append((took, peer, took / peer, fit.summary()["ess_bulk"].min()))
+            if model.kind == "quantile" and case in FORMULAS:
                 steps = fit.effects, fit.predict, fit.dic, fit.log_marginal_likelihood
                 after.append([seconds(step)[0] for step in steps])
-    # The first formula pays for each side's lazy imports, and belongs to the whole process.
-    peer, table = np.array(times["theirs"][1:]), []
-    for name in models:
-        own = np.array(times[name][1:])
-        ratios = own / peer
-        figures = np.median(own), np.median(peer), np.median(ratios), ratios.max(), min(ess[name])
-        table.append([name, *map(float, figures)])
+    table = [
+        [name, *np.median(own, axis=0)[:3], np.max(own, axis=0)[2], np.min(own, axis=0)[3]]
+        for name, own in runs.items()
+    ]
     header = ["Model", "Ours, s", "statsmodels, s", "Ours over theirs", "At worst", "Smallest ESS"]
     report("The next formula in a process", header, table)
     header = ["effects of every covariate", "predict", "dic", "evidence"]
