@@ -40,13 +40,13 @@ def ours(table, formula, law, repeats):
     return sorted(runs, key=lambda run: smallest_ess(run[0]) / run[1])[repeats // 2]
 
 
-def nuts(table, formula, law, warmup, total):
+def nuts(table, formula, law, total, *flags):
     design = build_design([formula], table, scale=formula.split("~")[1])
     x, z = np.split(design.outcomes[0].x, [len(design.outcomes[0].columns)], axis=1)
     with tempfile.TemporaryDirectory() as folder:
         case, script = Path(folder) / "case.npz", Path(__file__).with_name("peer_flexible.py")
         np.savez(case, x=x, z=z, y=design.outcomes[0].codes, **LAWS["sinh_arcsinh"][1])
-        flags = "--law", law, "--warmup", warmup, "--draws", total // CORES
+        flags = "--law", law, "--draws", total // CORES, *flags
         return json.loads(measure([sys.executable, script, case, *flags])[2])
 
 
@@ -56,14 +56,17 @@ def rates(arguments):
         draws, took = ours(table, formula, law, 1 if arguments.quick else 5)
         ess = np.array([smallest_ess(draws, method) for method in ("bulk", "tail")])
         rows.append([name, "ordqr", ess[0], took, ess[0] / took, "", ""])
-        for warmup in [300] if arguments.quick else [300, 1000]:
-            peer = nuts(table, formula, law, warmup, 1500 if arguments.quick else DRAWS)
+        peers = {f"{warmup} warm-up": ("--warmup", warmup) for warmup in (300, 1000)}
+        if law == "sinh_arcsinh":
+            peers = {f"{label}, straightened as ours is": flags for label, flags in peers.items()}
+            peers["1000 warm-up, plain coordinates"] = ("--warmup", 1000, "--plain")
+        for label, flags in list(peers.items())[: 1 if arguments.quick else None]:
+            peer = nuts(table, formula, law, 1500 if arguments.quick else DRAWS, *flags)
             gap = np.abs(peer["means"] - draws.mean(axis=(0, 1))) / draws.std(axis=(0, 1))
             assert gap.max() < 0.2, "NUTS sampled another posterior"
             ratios = ess / took / peer["ess"] * peer["seconds"]
             figures = peer["ess"][0], peer["seconds"], peer["ess"][0] / peer["seconds"]
-            label = f"NumPyro NUTS, dense, {warmup} warm-up"
-            rows.append([name, label, *figures, *(f"{ratio:.1f}x" for ratio in ratios)])
+            rows.append([name, f"NUTS, dense, {label}", *figures, *(f"{ratio:.1f}x" for ratio in ratios)])
     header = [
         "Model",
         "Sampler",

@@ -1,7 +1,7 @@
 """NumPyro's NUTS on the median with a scale equation, and with the flexible law, set up as in peers.py.
 
-It also gets the trick that our own sampler uses: coefficients and gaps are measured in the error's width and
-from its middle, which straightens the posterior. flexible.py runs this as a process of its own:
+Unless `--plain` is given, it also gets our own sampler's trick: coefficients and gaps are measured in the
+error's width and from its middle, which straightens the posterior. It runs as a process of its own:
 
     python bench/peer_flexible.py CASE.npz --law sinh_arcsinh --warmup 300 --draws 4000
 
@@ -35,7 +35,7 @@ def flexible_log_probability(lower, upper, skew, tail):
     return jnp.log((erfc(near) - erfc(far)) / 2 + 1e-30)
 
 
-def posterior(case, flexible):
+def posterior(case, flexible, plain):
     """The potential, the map from a position to (beta, delta, scale, shapes), and a start."""
     n_levels, z_mean = case["y"].max() + 1, case["z"].mean(axis=0).astype(np.float32)
     white, basis, levels, start = arrange(case["x"], case["y"], n_levels, 0.5)
@@ -51,7 +51,7 @@ def posterior(case, flexible):
     def unpack(position):
         u, delta, g, shape = jnp.split(position, ends)
         middle, width = 0.0, 1.0
-        if flexible:
+        if flexible and not plain:
             low, median, high = flexible_quantile(jnp.array([-0.8, 0, 0.8]), *shape)
             middle, width = (low + high) / 2 - median, (high - low) / 1.6
         # These are in units of the scale at the mean of its columns.
@@ -81,12 +81,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case")
     parser.add_argument("--law", choices=["asymmetric_laplace", "sinh_arcsinh"], required=True)
+    parser.add_argument("--plain", action="store_true", help="sample the flexible law's own parameters")
     parser.add_argument("--warmup", type=int, default=300)
     parser.add_argument("--draws", type=int, default=4000, help="for each chain")
     arguments = parser.parse_args()
     numpyro.set_host_device_count(CORES)
     case = dict(np.load(arguments.case))
-    potential, parameters, start = posterior(case, arguments.law == "sinh_arcsinh")
+    potential, parameters, start = posterior(case, arguments.law == "sinh_arcsinh", arguments.plain)
     init, step = hmc(potential, algo="NUTS")
 
     def chain(key):

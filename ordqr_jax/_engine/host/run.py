@@ -15,7 +15,15 @@ from ordqr_jax._engine.host.proposals import Tuning, log_weights, propose, rando
 from ordqr_jax._engine.host.ridge import Ridge, trace
 from ordqr_jax._engine.host.target import Target
 from ordqr_jax._engine.host.warp import Warp
-from ordqr_jax._engine.pilot import FIRST_HEAVY_SHARE, GOOD_EFFICIENCY, Pilot, Proposal, judge, run_pilot
+from ordqr_jax._engine.pilot import (
+    FIRST_HEAVY_SHARE,
+    GOOD_EFFICIENCY,
+    NORMAL_EFFICIENCY,
+    Pilot,
+    Proposal,
+    judge,
+    run_pilot,
+)
 from ordqr_jax._engine.result import Progress
 from ordqr_jax._numerics.arrays import concatenated, put, subset
 from ordqr_jax._numerics.cores import n_cores, on_cores
@@ -32,6 +40,8 @@ _PILOT_STREAM = 1
 _ROWS_THAT_FIX_SHAPES = 2**14
 # The draws in a ridge's pilot, and in a second one if that fails.
 _RIDGE_PILOTS = (384, 1536)
+# The share of heavy tails that a ridge tries first. If it will do, it gives a quarter more effective draws.
+_LIGHT_RIDGE_SHARE = 0.25
 
 
 class Prepared(NamedTuple):
@@ -63,10 +73,12 @@ def prepare(target: Target, draws: int, exact: bool) -> Prepared:
 
 
 @np.errstate(all="ignore")
-def along_curve(target: Target, curve: Ridge | Warp | None, pilots: tuple[int, ...]) -> Prepared:
+def along_curve(
+    target: Target, curve: Ridge | Warp | None, pilots: tuple[int, ...], heavy_share: float = 1.0
+) -> Prepared:
     """For one problem: the first of the pilots, with these numbers of draws, that it passes, or the last."""
     size = target.model.start(target.for_points).shape[-1]
-    proposal = Proposal(np.zeros((1, size)), np.eye(size)[None], np.ones(1))
+    proposal = Proposal(np.zeros((1, size)), np.eye(size)[None], np.full(1, heavy_share))
     tuning = Tuning(proposal, None, Accuracy.of_none(), np.array([curve]))
     for round_number, length in enumerate(pilots):
         weights = np.full((1, length), np.nan)
@@ -81,12 +93,14 @@ def along_curve(target: Target, curve: Ridge | Warp | None, pilots: tuple[int, .
 
 
 def _along_ridges(target: Target) -> Prepared:
+    def of_one(own: Target, ridge: Ridge | None) -> Prepared:
+        light = along_curve(own, ridge, _RIDGE_PILOTS[:1], _LIGHT_RIDGE_SHARE)
+        return light if light.pilot.fits_well(NORMAL_EFFICIENCY) else along_curve(own, ridge, _RIDGE_PILOTS)
+
     @np.errstate(all="ignore")
     def of_group(problems: np.ndarray) -> Prepared:
         own = target[problems]
-        return concatenated(
-            [along_curve(own[[i]], ridge, _RIDGE_PILOTS) for i, ridge in enumerate(trace(own))]
-        )
+        return concatenated([of_one(own[[i]], ridge) for i, ridge in enumerate(trace(own))])
 
     return concatenated(on_cores(of_group, _groups(target.count, min(2**15 // target.n_rows, 64))))
 
