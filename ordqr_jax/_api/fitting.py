@@ -82,8 +82,8 @@ def fit(
 
     >>> from ordqr_jax import anes96
     >>> result = fit("PID ~ selfLR", anes96(), "probit")
-    >>> print(round(result.summary().loc["selfLR", "mean"], 1))
-    0.6
+    >>> print(round(result.summary().loc["selfLR", "mean"], 2))
+    0.55
     """
     spec, prior, sampler = _settings(model, prior, sampler, seed)
     reading = as_settings(Reading, reading, "reading")
