@@ -8,7 +8,8 @@ between cut-points that holds
 where the error is asymmetric Laplace at the quantile `p`, and each group's effects are normal with mean 0
 and covariance `root @ root.T`. In the notation of `quantile_gibbs`, a sweep draws
 
-    delta | beta, effects, sigma     by random-walk Metropolis, with z and w integrated out
+    the latent scale                 by Metropolis, with z and w integrated out, if no two cut-points fix it
+    delta | beta, effects, sigma     likewise, by a random walk
     z, sigma, w                      as in `quantile_gibbs`
     beta | z, w, sigma, root         with the effects integrated out
     effects | beta, z, w, sigma, root
@@ -19,7 +20,7 @@ The last two steps interweave (Yu and Meng 2011). Whatever a step integrates out
 used, so neither z nor w outlives a sweep.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import chex
 import jax
@@ -28,6 +29,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
 from ordqr_jax._errors import InputError
+from ordqr_jax.distributions import asymmetric_laplace
 from ordqr_jax.kernels import _group_effects, _quantile, _scale_step
 from ordqr_jax.kernels._base import InverseGamma, Kernel, Normal, matmul
 from ordqr_jax.kernels._group_effects import GroupPrior
@@ -134,9 +136,12 @@ def kernel(posterior: PanelPosterior, delta_step: ArrayLike) -> Kernel:
         return State(position)
 
     def step(rng_key: Array, state: State, stretch: ArrayLike = 1.0) -> tuple[State, Info]:
-        delta_key, augment_key, beta_key, standard_key, root_key = jax.random.split(rng_key, 5)
+        scale_key, delta_key, augment_key, beta_key, standard_key, root_key = jax.random.split(rng_key, 6)
         beta, delta, effects, root, sigma = state.position
         offset = (covariates * effects[group].T).sum(axis=0)
+        if pooled.fixed_cutpoints is None:
+            factor = _scale_factor(scale_key, pooled, prior, state.position, offset)
+            beta, delta, root, offset = factor * beta, delta + jnp.log(factor), factor * root, factor * offset
         common, info = _quantile.move_delta(
             delta_key,
             pooled,
@@ -165,3 +170,31 @@ def kernel(posterior: PanelPosterior, delta_step: ArrayLike) -> Kernel:
         return State(Position(beta + change, common.delta, effects.T, root, sigma)), Info(*info, moved)
 
     return Kernel(init, step)
+
+
+def _scale_factor(
+    key: Array, pooled: _quantile.QuantilePosterior, prior: GroupPrior, at: Position, offset: Array
+) -> Array:
+    """What a Metropolis step multiplies beta, the cut-points, the effects and their root by, all at once.
+
+    Each of them holds the others to the present scale, along which the other steps therefore only creep.
+    """
+    noise_key, accept_key = jax.random.split(key)
+    dtype, sigma = offset.dtype, jnp.asarray(at.sigma)
+    log_factor = 3.5 * (len(offset) + 30) ** -0.5 * jax.random.normal(noise_key, dtype=dtype)
+    lower, upper = _quantile.error_bins(pooled, _quantile.Position(at.beta, at.delta, sigma), offset)
+    beta_prior = Normal(pooled.beta_prior.mean, _scale_step.precision_given(pooled.beta_prior, sigma))
+
+    def terms(log_factor: Any) -> tuple[Array, Array]:
+        factor = jnp.exp(log_factor)
+        squares = (
+            _scale_step.prior_squares(beta_prior, factor * at.beta)
+            + _scale_step.prior_squares(pooled.delta_prior, at.delta + log_factor)
+            + ((factor * at.sds / prior.sd_scale) ** 2).sum()
+        )
+        rows = asymmetric_laplace.log_bin_probability(factor * lower, factor * upper, pooled.p)
+        return rows, (len(at.beta) + len(at.root)) * log_factor - squares / 2
+
+    (old_rows, old_prior), (new_rows, new_prior) = terms(jnp.zeros((), dtype)), terms(log_factor)
+    log_ratio = matmul(new_rows - old_rows, jnp.ones_like(old_rows)) + new_prior - old_prior
+    return jnp.where(-jax.random.exponential(accept_key, dtype=dtype) < log_ratio, jnp.exp(log_factor), 1)

@@ -118,6 +118,17 @@ def test_the_same_test_fails_if_the_effects_are_drawn_before_the_beta_that_ignor
     assert np.abs(geweke.z_scores(*joint_model(1))).max() > geweke.LIMIT
 
 
+@pytest.mark.slow
+def test_the_same_test_fails_if_the_step_in_the_latent_scale_forgets_the_prior_of_the_sds(monkeypatch):
+    right = quantile_panel_gibbs._scale_factor
+
+    def forgetful(key, pooled, prior, position, offset):
+        return right(key, pooled, prior._replace(sd_scale=1e6), position, offset)
+
+    monkeypatch.setattr(quantile_panel_gibbs, "_scale_factor", forgetful)
+    assert np.abs(geweke.z_scores(*joint_model(1))).max() > geweke.LIMIT
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_chains_and_quantiles_are_batched_keep_their_dtype_and_lower_for_cuda(dtype):
     def chain(key, p, target):

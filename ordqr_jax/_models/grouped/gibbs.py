@@ -21,10 +21,10 @@ def gibbs_if_defined(model: Grouped) -> dict[str, Method]:
 
 @dataclass(frozen=True)
 class PanelGibbs(Gibbs[Grouped, Problem]):
-    draws: ClassVar[int] = 10_000
-    warmup: ClassVar[int] = 1000
+    draws: ClassVar[int] = 5000
+    warmup: ClassVar[int] = 500
     needs_mode: ClassVar[bool] = False
-    cost: ClassVar[float] = 80.0
+    cost: ClassVar[float] = 100.0
 
     def tune(self, key: PRNGKeyArray, model: Grouped, problem: Problem, laplace: Gaussian) -> Any:
         return problem.guide
