@@ -41,6 +41,18 @@ def test_scale_equations_and_surveys(shared, case):
     check(shared, case)
 
 
+@pytest.mark.parametrize(
+    "case", ["panel_wine", "panel_quantile", pytest.param("panel_slope", marks=pytest.mark.slow)]
+)
+def test_panels(shared, case):
+    check(shared, case)
+
+
+@pytest.mark.slow
+def test_gibbs_on_a_panel(shared):
+    check(shared, "panel_quantile", "--set", "sampler.method=gibbs")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("case", [*QUICK, *OTHERS, "probit_bivariate"])
 def test_gibbs(shared, case):
