@@ -36,7 +36,7 @@ def _scores(model: Model, problem: Problem, positions: Array, common: None) -> t
 
 
 def in_blocks(function: Callable, batch: Batch, points: Points, problems: np.ndarray) -> Any:
-    """Compiled: `function(model, problem, block of points, None)` over `points[i]` of problem `problems[i]`."""
+    """Compiled: `function(model, problem, block of points, None)` over `points[i]` of `problems[i]`."""
     import jax
 
     from ordqr_jax._engine.compiled.batch import map_lanes, plan, replicate

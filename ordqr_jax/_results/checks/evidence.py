@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -48,7 +48,9 @@ def centre(batch: Batch, problem: int, draws: Float[np.ndarray, "chains draws pa
     at_means, at_middle = score(batch, np.array([[positions[0], middle]]), which)[0][0]
     if at_means > at_middle - _OFF_RIDGE:
         return means
-    return np.asarray(batch.model.report(select(batch.problem, problem), middle, None))
+    # A model with shapes draws no parameter, and so needs no key.
+    no_key: Any = None
+    return np.asarray(batch.model.report(select(batch.problem, problem), middle, no_key))
 
 
 def score_draws(

@@ -110,7 +110,7 @@ def test_a_failed_step_loses_nothing_and_leaves_nothing_stale(
     def fail(*_, **__):
         raise failure
 
-    monkeypatch.setattr(commands, "effect_records", fail)
+    monkeypatch.setattr(commands, "records_for_groups", fail)
     monkeypatch.setattr(commands.results_folder, "write_report", fail)
     for name in ("effects.csv", "notes.txt"):
         (tmp_path / name).write_text("earlier")
