@@ -35,16 +35,12 @@ def prepared(formula, table, spec, prior=None, scale=None, weights=None):
     )
 
 
-def cdf_of(spec, named=None):
+def cdf_of(spec):
     if spec.kind != "quantile":
         laws = {"probit": stats.norm, "logit": stats.logistic, "cloglog": stats.gumbel_l}
         return (laws.get(spec.kind) or stats.t(spec.df)).cdf
     (p,) = spec.quantile
-    if spec.error == "asymmetric_laplace":
-        return stats.laplace_asymmetric(np.sqrt(p / (1 - p)), scale=(p * (1 - p)) ** -0.5).cdf
-    power = np.exp(named["tail"])
-    shift = np.sinh((np.arcsinh(stats.norm.ppf(p)) + named["skew"]) / power)
-    return lambda u: stats.norm.cdf(np.sinh(power * np.arcsinh(u + shift) - named["skew"]))
+    return stats.laplace_asymmetric(np.sqrt(p / (1 - p)), scale=(p * (1 - p)) ** -0.5).cdf
 
 
 def grid_of_effects(blocks, points):
@@ -63,7 +59,7 @@ def below_cutpoints(design, spec, model, parameters, effects):
     errors = np.array([first, *blocks["cutpoint"], *last]) - (outcome.location @ blocks["beta"])[:, None]
     errors = errors - (effects @ outcome.x[:, -effects.shape[1] :].T)[..., None]
     scale = np.exp(outcome.scale @ blocks.get("scale", np.zeros(0))) * blocks["sigma"].prod()
-    return cdf_of(spec, dict(zip(model.names, parameters, strict=True)))(errors / scale[:, None])
+    return cdf_of(spec)(errors / scale[:, None])
 
 
 def log_terms(design, spec, model, parameters, points):

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from jaxtyping import Int
 
 _FEW_GROUPS = 5
+# A slope's column gets a warning if its mean is this many of its sds from 0, and is refused past the second.
+_FAR, _TOO_FAR = 6, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +107,10 @@ def check_groups(groups: Sequence[Grouping], x: np.ndarray) -> list[str]:
             )
         examples = combine([group.codes])[1]
         for effect, column in zip(group.effects, x[:, start:].T, strict=False):
-            if effect == INTERCEPT or (column != column[examples][group.codes]).any():
+            if effect == INTERCEPT:
+                continue
+            if (column != column[examples][group.codes]).any():
+                warnings += _check_origin(group.name, effect, column) if INTERCEPT in together else []
                 continue
             problem = f"{effect!r} never varies within a group of {group.name!r}"
             if INTERCEPT in together or not column.any():
@@ -120,6 +125,22 @@ def check_groups(groups: Sequence[Grouping], x: np.ndarray) -> list[str]:
                 "apart. Keep one of them."
             )
     return warnings
+
+
+def _check_origin(name: str, effect: str, column: np.ndarray) -> list[str]:
+    """Far from 0, as a calendar year is, intercepts and slopes correlate more closely than a prior allows."""
+    distance = abs(column.mean()) / column.std()
+    # A dummy that is mostly 1 still has rows at 0.
+    if distance < _FAR or column.min() <= 0 <= column.max():
+        return []
+    text = (
+        f"A group of {name!r} has its intercept where {effect!r} is 0, which is {distance:,.0f} sds from its "
+        "mean, so the prior would distort how much the slopes differ. Centre it in the group term, as in "
+        f"I({effect} {'-' if column.mean() > 0 else '+'} {float(f'{abs(column.mean()):.4g}'):g})."
+    )
+    if distance > _TOO_FAR:
+        raise InputError(text)
+    return [text]
 
 
 def _check_counts(group: Grouping) -> list[str]:

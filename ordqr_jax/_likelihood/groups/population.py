@@ -36,7 +36,9 @@ def _normal(link: Link, x: Array, sd: Array, quantile: Any, shape: Any) -> Array
 def _laplace(link: Link, x: Array, sd: Array, quantile: Any, shape: Any) -> Array:
     """Each side of the law is exponential, and so gives a tilted normal tail."""
     xp, p = namespace(x, sd, quantile), quantile
-    standard = x / (sd + 1e-100)
+    # A row that no effect reaches has an sd of 0.
+    sd = sd + 1e-100
+    standard = x / sd
     height = xp.exp(-(standard**2) / 2)
 
     def tilted(rate: Any, signed: Array) -> Array:

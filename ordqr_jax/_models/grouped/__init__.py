@@ -15,6 +15,7 @@ def build(spec: Spec, layout: Layout, prior: Prior) -> Model:
     for present, what, remedy in [
         (prior.penalty, "a penalty", "Remove prior.penalty"),
         (layout.nominal_columns, "nominal terms", "Remove nominal"),
+        (spec._flexible, "the flexible error law", "Remove model.error"),
         (layout.sandwich, "a survey design or robust intervals", "Remove those"),
     ]:
         if present:

@@ -22,6 +22,8 @@ from ordqr_jax._numerics import differences
 TOLERANCE = 0.015
 # A rule is checked against the one so many rungs up, as two neighbours may be wrong in the same way.
 FINER = 2
+# With a larger error than this, the search is run again on the finer rule.
+_MISLEADING = 0.15
 _CHECKED_POINTS = 16
 # It is also checked so many posterior sds above the mode of each of the effects' sds.
 _PROBES = np.array([2.0, 3.0, 4.0, 5.5])
@@ -51,8 +53,8 @@ def centred(model: Grouped, problem: Problem, integrand: Integrand) -> Centred:
     while True:
         search.climb(rules.ladder(size, rung))
         rung, correction, first_error = search.refine(rung)
-        # A rule that was far off may have led the search astray.
-        if not first_error > 1 or rung >= rules.n_rungs(size) - FINER - 1:
+        # A rough rule may have led the search astray, or spoilt its curvature.
+        if not first_error > _MISLEADING or rung >= rules.n_rungs(size) - FINER - 1:
             guide: Any = search.mean, search.scale
             return Centred(
                 Gaussian(*guide),

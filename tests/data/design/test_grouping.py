@@ -92,6 +92,7 @@ def test_a_missing_code_that_is_also_an_id_is_pointed_out(panel):
         ("(1 | one)", "only one group"),
         ("(1 | id:t)", "only one row in each of its 120 groups"),
         ("(1 + size | id)", "'size' never varies within a group of 'id'"),
+        ("(1 + I(t + 2000) | id)", "Centre it in the group term"),
         ("id + (1 | id)", "both the id of a group term and a covariate"),
         ("C(ID) + (1 | id)", "both the id"),
         ("(1 | id) + (t | id)", "'Intercept' is in two group terms"),
@@ -108,6 +109,11 @@ def test_a_missing_code_that_is_also_an_id_is_pointed_out(panel):
 def test_mistakes(panel, right, message):
     with pytest.raises(InputError, match=message):
         build_design([f"y ~ {right}"], panel.assign(one="a"))
+
+
+def test_a_slope_far_from_its_origin_gets_a_warning(panel):
+    assert "I(year - 11.5)" in build_design(["y ~ (year | id)"], panel.assign(year=panel.t + 10)).warnings[0]
+    assert not build_design(["y ~ (0 + year | id)"], panel.assign(year=panel.t + 10)).warnings
 
 
 def test_the_limit_on_groups(panel, monkeypatch):

@@ -18,7 +18,6 @@ CASES = {
     "student": (INTERCEPT, oq.StudentT(2), None),
     "cloglog": (INTERCEPT, oq.Cloglog(), None),
     "high quantile": (INTERCEPT, oq.Quantile(0.9), None),
-    "flexible": (INTERCEPT, oq.Quantile(0.3, error="sinh_arcsinh"), None),
     "fixed cut-points": (INTERCEPT, oq.Quantile(0.3, fixed_cutpoints=(1, 4)), None),
     "slope alone": ("y ~ x + (0 + t | id)", oq.Probit(), None),
     "slope": (SLOPE, oq.Probit(), None),

@@ -187,6 +187,8 @@ def test_a_panel_is_fitted_and_reported_without_jax(tmp_path):
         ("(1 | id)", {"model": "borps"}, "borps model takes no group terms"),
         ("(1 | id)", {"prior": {"penalty": "lasso"}}, "do not go with a penalty"),
         ("(1 | id)", {"model": "logit", "nominal": "~ t"}, "do not go with nominal terms"),
+        ("(1 | id)", {"model": {"error": "sinh_arcsinh"}}, "do not go with the flexible error law"),
+        ("(1 | id)", {"survey": {"cluster": "item"}}, "survey design"),
         ("(1 | id)", {"robust": True}, "do not go with a survey design or robust"),
         ("(1 | id)", {"prior": {"group_lkj": 1}}, "have no correlations"),
         ("(1 | id)", {"prior": {"group_sd": [1, 2]}}, r"one for each of: sd\[id:Intercept\]"),
