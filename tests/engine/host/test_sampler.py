@@ -152,6 +152,7 @@ def test_only_the_problems_whose_pilot_fails_go_to_hmc(monkeypatch):
         return result
 
     monkeypatch.setattr(host, "prepare", failing)
+    monkeypatch.setattr(sampling, "sample_hard", lambda *_: None)
     mixed = sampling.run(batch, sampler, 0)
     assert [name == "hmc" for name in mixed.methods] == [False, True, False]
     np.testing.assert_array_equal(mixed.draws[::2], plain.draws[::2])
