@@ -151,7 +151,7 @@ class _Lattice:
     def __init__(self, mean: np.ndarray, scale: np.ndarray, shapes: int) -> None:
         self.mean, self.size = mean, len(mean) - shapes
         # An upper triangular root, so that the shapes depend on the last coordinates alone.
-        self.root = np.linalg.qr(scale[::-1].T, mode="r").T[::-1, ::-1]
+        self.root = np.asarray(np.linalg.qr(scale[::-1].T, mode="r")).T[::-1, ::-1]
         self.root[:, -shapes:] *= np.minimum(1, _WIDEST_SD / np.abs(self.root.diagonal()[-shapes:]))
         self.centre, self.axes = mean[-shapes:], self.root[-shapes:, -shapes:]
         self.around = self.fresh = np.array(list(product([-1, 0, 1], repeat=shapes)))
@@ -213,7 +213,7 @@ def _place(node: np.ndarray) -> np.ndarray:
 
 def _packed(means: np.ndarray, scales: np.ndarray) -> Float[np.ndarray, "nodes numbers"]:
     """The mean, and each coordinate's log sd and slopes given those before it. Any values make a normal."""
-    roots = np.linalg.qr(scales.mT, mode="r").mT
+    roots = np.asarray(np.linalg.qr(scales.mT, mode="r")).mT
     sds = roots.diagonal(axis1=1, axis2=2)
     slopes = (roots / sds[:, None])[:, *np.tril_indices(means.shape[1], -1)]
     return np.hstack([means, np.log(np.abs(sds)), slopes])
