@@ -85,9 +85,9 @@ def nuts(fit, case, draws):
 
 
 def rates(arguments):
+    # The first fit pays for lazy imports.
+    ours(arguments, CASES["intercept"])
     for name, case in list(CASES.items())[: 1 if arguments.quick else None]:
-        # The first fit pays for lazy imports.
-        ours(arguments, case, draws=100) if name == "intercept" else None
         fit, draws, _ = ours(arguments, case)
         run = fit._posterior.run
         theirs, seconds = nuts(fit, case, 200 if arguments.quick else 2000)
