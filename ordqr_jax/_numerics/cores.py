@@ -4,9 +4,9 @@ import math
 import os
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
@@ -74,6 +74,16 @@ def _keep_freed_memory() -> None:
     to that size instead (M_MMAP_THRESHOLD in mallopt(3)). This one is never touched, so it costs nothing.
     """
     np.empty(30 * 2**20, np.uint8)
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Within this, `on_cores` is a plain loop in this thread, since others have the other cores."""
+    was_busy, _worker.is_busy = getattr(_worker, "is_busy", False), True
+    try:
+        yield
+    finally:
+        _worker.is_busy = was_busy
 
 
 def on_cores(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:

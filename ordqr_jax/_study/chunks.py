@@ -6,12 +6,14 @@ from collections import deque
 from collections.abc import Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from ordqr_jax._study.design import Sets, Simulated
 from ordqr_jax._study.estimators import Estimates, Estimator, Poll, Schedule
+from ordqr_jax._study.workers import Workers
 
 # The smallest eigenvalue of the covariates' correlation matrix that is not rounding error.
 _SINGULAR = 1e-12
@@ -63,13 +65,13 @@ def _fit_part(chunk: Chunk, part: slice, poll: Poll) -> Estimates:
 
 
 def fit_here(chunks: Iterator[tuple[Tag, Chunk]]) -> Generator[tuple[Tag, Estimates]]:
-    """The chunks' results in order, from as many threads as their schedules ask for."""
+    """The chunks' results in order, with as many in progress as their schedules ask for."""
     for threads, alike in itertools.groupby(chunks, lambda tagged: tagged[1].schedule.threads):
         yield from _fit_in_threads(alike, threads)
 
 
 def _fit_in_threads(chunks: Iterator[tuple[Tag, Chunk]], threads: int) -> Iterator[tuple[Tag, Estimates]]:
-    stopping, fitter = threading.Event(), None
+    stopping, fitter, workers = threading.Event(), None, Workers(threads)
     running: deque[tuple[Tag, Future]] = deque()
 
     def poll() -> None:
@@ -84,14 +86,18 @@ def _fit_in_threads(chunks: Iterator[tuple[Tag, Chunk]], threads: int) -> Iterat
     with ThreadPoolExecutor(threads, "ordqr-study") as pool:
         try:
             for tag, chunk in chunks:
-                running.append((tag, pool.submit(fit_chunk, chunk, poll)))
+                work = (
+                    fit_chunk if chunk.schedule.compiles or threads == 1 else partial(workers.call, fit_chunk)
+                )
+                running.append((tag, pool.submit(work, chunk, poll)))
                 # A cell's first chunk runs alone if it compiles, so that the others do not compile too.
                 alone = chunk.schedule.compiles and chunk.fitter is not fitter
-                yield from finish(leave=0 if alone else threads)
+                yield from finish(leave=0 if alone else 2 * threads - 1)
                 fitter = chunk.fitter
             yield from finish(leave=0)
         finally:
             stopping.set()
+            workers.close()
             pool.shutdown(cancel_futures=True)
 
 

@@ -45,8 +45,8 @@ _MOST_ON_CPU = 100
 _CARD_WORK, _CARD_NUMBERS = 100, 8
 # Each group effect makes a draw about this many times as dear.
 _COST_OF_EFFECT = 4
-# NumPy holds Python's lock between its operations, so further threads would only wait for it.
-_MAX_THREADS = 8
+# Each chunk in progress in NumPy has a process of its own, of about 200 MB.
+_MAX_THREADS = 32
 
 # Called now and then during the work, which it may stop by raising KeyboardInterrupt.
 Poll = Callable[[], None]
