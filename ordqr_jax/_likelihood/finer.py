@@ -1,4 +1,4 @@
-"""A finer stand-in for a law with a kink, at about a tenth of the likelihood's cost.
+"""A finer stand-in for a law with a kink, at a small part of the likelihood's cost.
 
 The asymmetric Laplace's curvature jumps where a row's predictor crosses an edge of its bin, and no polynomial
 follows that. But only the rows near an edge cross it within the posterior. So their jumps are added exactly,
@@ -17,14 +17,13 @@ import numpy as np
 from ordqr_jax._likelihood.ordinal import Likelihood
 from ordqr_jax._likelihood.rows import Span
 from ordqr_jax._likelihood.stand_in import NARROWEST, StandIn, evaluate, orthonormal, pair_products
-from ordqr_jax._numerics.cores import on_cores
 
 if TYPE_CHECKING:
     from jaxtyping import Float
 
 # The number of edges that predictors cross is about this times the root of the rows times the dimension.
 _NEAR = 5.0
-_ROWS_AT_ONCE, _POINTS_AT_ONCE = 1024, 128
+_ROWS_AT_ONCE, _POINTS_AT_ONCE = 1024, 256
 _POWERS = [(i, j) for i in range(5) for j in range(5 - i)]
 
 
@@ -84,7 +83,7 @@ def build(likelihood: Likelihood, rows: Span, quantile: np.ndarray, coarse: Stan
         by_powers = dict(zip(_POWERS, coefficients[:, chosen], strict=True))
         return _tensors(first[0, :, chosen], second[0, :, chosen], by_powers)
 
-    parts = on_cores(part, range(0, len(level), _ROWS_AT_ONCE))
+    parts = map(part, range(0, len(level), _ROWS_AT_ONCE))
     linear, quadratic, cubic, quartic = (
         np.sum(each, axis=0, dtype=float) for each in zip(*parts, strict=True)
     )
@@ -97,7 +96,6 @@ def build(likelihood: Likelihood, rows: Span, quantile: np.ndarray, coarse: Stan
     )
 
 
-@np.errstate(all="ignore")
 def _tensors(a: np.ndarray, b: np.ndarray, c: dict[tuple[int, int], np.ndarray]) -> tuple[np.ndarray, ...]:
     """The terms of each degree in `z` of the sum over rows of `c[i, j] (z @ a) ** i (z @ b) ** j`."""
     first, second = np.triu_indices(len(a))

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from jaxtyping import Bool, Float
 
 # A chain advances by at most this many draws before every other has, so Ctrl-C leaves them equally long.
-_SEGMENT = 4096
+_SEGMENT = 12_288
 # Proposals times their dimension in one task. More leave the cache, and fewer wait on Python.
 _NUMBERS_AT_ONCE = 2**17
 _PILOT_STREAM = 1
@@ -146,11 +146,13 @@ def sample(
     total, size = warmup + length, tuning.proposal.mean.shape[1]
     segment = math.ceil(total / math.ceil(total / _SEGMENT))
     lanes = max(1, _NUMBERS_AT_ONCE // (segment * size))
-    # A lone problem's chains are split, so that more than one core has work.
-    together = min(lanes, chains if len(problems) > 1 else math.ceil(chains / n_cores()))
+    together = min(lanes, chains)
+    if len(problems) == 1 and together < chains:
+        # Threads gain only on long operations, so a lone problem's are longer than the cache would like.
+        together = min(4 * lanes, math.ceil(chains / n_cores()))
     tasks = [
         (own, Chains(target[own], subset(tuning, own), range(first, min(first + together, chains))))
-        for own in (problems[group] for group in _groups(len(problems), lanes // together))
+        for own in (problems[group] for group in _groups(len(problems), max(lanes // together, 1)))
         for first in range(0, chains, together)
     ]
     moves, kept = np.zeros((len(draws), chains)), 0
