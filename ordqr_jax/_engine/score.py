@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ordqr_jax._engine.host.corrected import corrected, stand_in_for
 from ordqr_jax._engine.host.regression import nearly_exact, target_of
 from ordqr_jax._engine.prepare import Batch
+from ordqr_jax._likelihood.stand_in import StandIn
 from ordqr_jax._models.base import Model, Problem
 from ordqr_jax._numerics.arrays import for_points, subset
 
@@ -21,6 +23,8 @@ _BLOCK = 256
 _BUDGET = 1e9
 # Past this many seconds of one core's work in NumPy, a compiled program is finished sooner.
 _MOST_HOST_SECONDS = 5.0
+# Past this many for a whole batch, a corrected stand-in does most of the scoring, up to this dimension.
+_MOST_EXACT_SECONDS, _MOST_DIMENSIONS = 1.0, 40
 
 
 def _positions(model: Model, problem: Problem, parameters: Array, common: None) -> Array:
@@ -66,6 +70,29 @@ def host_seconds(batch: Batch, points: int) -> float:
         * points
         * (model.host_cost(batch.problem) if model.by_values else model.likelihood.cost * batch.n_rows)
     )
+
+
+def shortcut(batch: Batch, problem: int, draws: Float[np.ndarray, "points dimension"]) -> StandIn | None:
+    """A stand-in for `score_one` around these positions, if scoring them all exactly would take long."""
+    model = batch.model
+    if not model.on_host or model.by_values or model.n_shapes or draws.shape[1] > _MOST_DIMENSIONS:
+        return None
+    if len(batch.streams) * host_seconds(batch, len(draws)) < _MOST_EXACT_SECONDS:
+        return None
+    return stand_in_for(target_of(model, batch.problem, batch.streams, 0)[[problem]], draws)
+
+
+def score_one(
+    batch: Batch, problem: int, positions: Float[np.ndarray, "points dimension"], stand_in: StandIn | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """`score` for one problem, at points from about its posterior. The first value is always exact."""
+    if stand_in is not None:
+        target = target_of(batch.model, batch.problem, batch.streams, 0)[[problem]]
+        if (values := corrected(target, stand_in, positions)) is not None:
+            with np.errstate(all="ignore"):
+                return values, target.log_prior(positions[None])[0]
+    log_likelihood, log_prior = score(batch, positions[None], np.array([problem]))
+    return log_likelihood[0], log_prior[0]
 
 
 def score(batch: Batch, positions: Points, problems: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

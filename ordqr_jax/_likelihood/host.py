@@ -19,6 +19,8 @@ _BLOCK = 8
 # So many rows, and so many rows times points, keep NumPy's temporaries in the cache.
 _ROWS_AT_ONCE = 2**12
 _NUMBERS_AT_ONCE = 2**17
+# Rows of one level share a rounding error, which in float32 passes a stand-in's error beyond so many rows.
+_MOST_FLOAT32_ROWS = 2**19
 
 
 def exact_totals(
@@ -38,17 +40,18 @@ def exact_totals(
         + (_BLOCK * (np.cumsum(blocks) - blocks) - np.cumsum(counts) + counts)[problems]
     )
     owners = np.repeat(np.arange(len(counts)), blocks)
-    padded = np.empty((len(owners) * _BLOCK, points.shape[1]), rows.x.dtype)
+    whole = rows if isinstance(rows, Span) else Span.of(rows)
+    dtype = np.dtype(float) if whole.x[0, 0].size > _MOST_FLOAT32_ROWS else rows.x.dtype
+    padded = np.empty((len(owners) * _BLOCK, points.shape[1]), dtype)
     padded[:], padded[places] = points[0], points
     padded = padded.reshape(len(owners), _BLOCK, -1)
-    whole = rows if isinstance(rows, Span) else Span.of(rows)
     spans = [whole.part(groups) for groups in whole.slices(_ROWS_AT_ONCE)]
     size = max(1, _NUMBERS_AT_ONCE // (_BLOCK * spans[0].x[0, 0].size))
     totals = np.empty((len(spans), len(owners), _BLOCK))
 
     def score(task: tuple[int, int]) -> None:
         number, first = task
-        span = spans[number]._replace(x=np.ascontiguousarray(spans[number].x))
+        span = spans[number]._replace(x=np.ascontiguousarray(spans[number].x, dtype))
         for start in range(first, min(first + 4 * size, len(owners)), size):
             chosen = slice(start, start + size)
             own, quantile = subset((span, quantiles), owners[chosen])

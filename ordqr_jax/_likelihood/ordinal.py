@@ -157,7 +157,7 @@ class Likelihood:
         inputs = self.inputs(span, points)
         exponent, factor = self.link.bin_terms(*self._standard(inputs), quantile, inputs.shape)
         terms = exponent.sum(axis=-2) + np.log(factor.prod(axis=-2))
-        return (terms * span.weights[..., None, :]).sum(axis=-1).astype(float)
+        return (terms * span.weights[..., None, :]).sum(axis=-1, dtype=float)
 
     def totals(self, rows: Rows, quantile: Any, points: Point) -> Float[Array, " points"]:
         """Under JAX, at a block of points. They go on the last axis, where XLA runs fastest on a CPU."""

@@ -78,6 +78,10 @@ def quadratic_step(target: Target, mean: np.ndarray, scale: np.ndarray) -> tuple
     return newton(target, _project(target, Span.of(target.problem.rows), mean, scale, degree=2), mean, scale)
 
 
+def cubic_around(target: Target, mean: np.ndarray, scale: np.ndarray) -> StandIn:
+    return _project(target, Span.of(target.problem.rows), mean, scale, degree=3)
+
+
 def approximate(target: Target) -> Approximation:
     rows, (mean, scale) = Span.of(target.problem.rows), first_guess(target)
     search(target, mean, scale)

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ordqr_jax._engine.host.corrected import PRECISION
 from ordqr_jax._engine.prepare import Batch
-from ordqr_jax._engine.score import score, to_positions
+from ordqr_jax._engine.score import score, score_one, shortcut, to_positions
+from ordqr_jax._likelihood.stand_in import StandIn
 from ordqr_jax._models.base import SimulationError
 from ordqr_jax._numerics.arrays import log_sum_exp, select
 from ordqr_jax._results.checks.diagnostics import mean_ess
@@ -32,6 +34,7 @@ class Scored(NamedTuple):
     log_prior: Float[np.ndarray, "chains draws"]
     log_likelihood_at_mean: float
     error: SimulationError
+    stand_in: StandIn | None
 
 
 def centre(batch: Batch, problem: int, draws: Float[np.ndarray, "chains draws parameters"]) -> np.ndarray:
@@ -62,16 +65,17 @@ def score_draws(
 ) -> Scored:
     kept = draws[: _MOST_DRAWS // _LEAST_KEPT_IN_CHAIN]
     kept = kept[:, :: math.ceil(kept.shape[0] * kept.shape[1] / _MOST_DRAWS)]
-    which = np.array([problem])
-    positions = to_positions(batch, np.vstack([mean, *kept])[None], which)
-    log_likelihood, log_prior = score(batch, positions, which)
+    positions = to_positions(batch, np.vstack([mean, *kept])[None], np.array([problem]))[0]
+    stand_in = shortcut(batch, problem, positions[1:])
+    log_likelihood, log_prior = score_one(batch, problem, positions, stand_in)
     shape = kept.shape[:2]
     return Scored(
-        positions[0, 1:].reshape(*shape, -1),
-        log_likelihood[0, 1:].reshape(shape),
-        log_prior[0, 1:].reshape(shape),
-        float(log_likelihood[0, 0]),
+        positions[1:].reshape(*shape, -1),
+        log_likelihood[1:].reshape(shape),
+        log_prior[1:].reshape(shape),
+        float(log_likelihood[0]),
         error,
+        stand_in,
     )
 
 
@@ -100,7 +104,7 @@ def bridge(batch: Batch, problem: int, scored: Scored, seed: int) -> tuple[float
     held = (scored.positions[:, length // 2 :] - mean) @ np.linalg.inv(root).T
     at_draws = (scored.log_likelihood + scored.log_prior)[:, length // 2 :] - log_proposal(held)
     standard = np.random.default_rng([seed, *batch.streams[problem]]).normal(size=(at_draws.size, size))
-    log_density = sum(score(batch, (mean + standard @ root.T)[None], np.array([problem])))[0]  # type: ignore[index]
+    log_density = np.add(*score_one(batch, problem, mean + standard @ root.T, scored.stand_in))
     at_proposals = np.where(np.isfinite(log_density), log_density, -np.inf) - log_proposal(standard)
 
     # The draws count for their effective number.
@@ -116,4 +120,5 @@ def bridge(batch: Batch, problem: int, scored: Scored, seed: int) -> tuple[float
     on_proposals, on_draws = np.exp(above + log_odds), np.exp(below)
     variance = on_proposals.var() / on_proposals.mean() ** 2 / on_proposals.size
     variance += on_draws.var() / on_draws.mean() ** 2 / mean_ess(on_draws[None])[0]
+    variance += PRECISION**2 * (scored.stand_in is not None)
     return float(estimate + scored.error.shift), float(np.sqrt(variance + scored.error.se**2))
