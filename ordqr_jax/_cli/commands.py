@@ -127,8 +127,8 @@ def _checked_effects(config: Config, design: Design, model: Model, for_report: b
         work *= sum(map(len, model.layout.columns))
         if isinstance(model, Grouped):
             work *= round(model.cumulative_cost / model.likelihood.cost)
-        varies = design.covariates and design.table[list(design.covariates)].nunique().max() > 1
-        if not for_report or "predictions" in model.undefined or not varies:
+        varies = (design.table[name].nunique() > 1 for name in design.covariates)
+        if not for_report or "predictions" in model.undefined or not any(varies):
             return ()
         if work > _MOST_UNASKED_WORK:
             text = "The report has no effects, as they would take long. Ask for them with --set effects=all."
