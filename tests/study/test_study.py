@@ -228,8 +228,8 @@ def test_unconverged_fits_keep_their_rows_and_leave_the_table(tmp_path, capsys):
 def test_only_default_draws_are_lengthened_for_a_fit_that_is_stuck(draws, failures, tmp_path, monkeypatch):
     run = estimators.run
 
-    def first_is_stuck(batch, sampler, *rest):
-        result = run(batch, sampler, *rest)
+    def first_is_stuck(batch, sampler, *rest, **options):
+        result = run(batch, sampler, *rest, **options)
         if sampler.draws < 1000:
             result.draws[0, 0] += 10
         return replace(result, found_mode=np.arange(len(result.draws)) > 0)
