@@ -97,6 +97,7 @@ def test_loo_leaves_out_a_whole_group(logit):
     assert found.loc[3, "elpd_loo"] == pytest.approx(np.log(np.exp(each).mean()), abs=4 * error)
 
 
+@pytest.mark.slow
 def test_a_pooled_fit_is_compared_on_the_panels_groups(logit):
     pooled = oq.fit("y ~ x", TABLE, "logit", sampler=SHORT)
     renamed = oq.fit("y ~ x + (1 | name)", TABLE.assign(name=-TABLE["id"]), "logit", sampler=SHORT)

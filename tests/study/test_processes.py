@@ -125,6 +125,7 @@ def test_three_devices_give_the_local_table(start, tmp_path_factory):
     assert_prints(start(*flags, prelude=prelude, JAX_NUM_CPU_DEVICES="3", JAX_PLATFORMS="cpu"), local)
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_table(local, start, tmp_path, tmp_path_factory):
     distributed = pytest.importorskip("distributed")
     loopback = {
