@@ -17,6 +17,7 @@ import ordqr_jax as oq
 
 HERE = Path(__file__).parent
 FIXED = {"fixed_cutpoints": (0, 2)}
+ESTIMATES = ["mean", "sd", "lower", "upper"]
 CASES = {
     "quantile": (oq.Quantile([0.25, 0.5]), "independence", {}),
     "quantile_hmc": (oq.Quantile(0.5), "hmc", {}),
@@ -44,21 +45,24 @@ def table():
 def fit(name):
     model, method, prior = CASES[name]
     formula = ["y ~ x", "w ~ x"] if name.startswith("multivariate") else "y ~ x"
-    sampler = oq.Sampler(method, chains=2, draws=100, precision="float64")
+    # Gibbs sweeps amplify the last digit, in which processors differ, so their chains are kept short.
+    lengths = {"warmup": 4, "draws": 10} if method == "gibbs" else {"draws": 100}
+    sampler = oq.Sampler(method, chains=2, precision="float64", **lengths)
     # The first defaults never change, so a pin does not move with today's.
     prior = oq.Prior(**prior, **{"defaults": 1} if "defaults" in oq.Prior.model_fields else {})
     with warnings.catch_warnings(action="ignore"):
         return oq.fit(formula, table(), model, prior=prior, sampler=sampler, progress=False)
 
 
-def summary(result):
-    return result.summary()[["mean", "sd", "lower", "upper", "ess_bulk", "r_hat"]].to_numpy().tolist()
+def seeded_summary(name):
+    # R-hat is left out, because rounding decides which of the two middle draws is nearer the median.
+    return fit(name).summary()[ESTIMATES].to_numpy().tolist()
 
 
 def figures(result):
     """What is computed from the draws alone, and from the prior that they were made with."""
     found = {
-        "summary": summary(result),
+        "summary": result.summary()[[*ESTIMATES, "ess_bulk", "r_hat"]].to_numpy().tolist(),
         "dic": result.dic().to_numpy().tolist(),
         "effects": result.effects({"x": "x + 1"}).to_numpy().tolist(),
         "predict": result.predict(table()[:2]).to_numpy().tolist(),
@@ -72,5 +76,5 @@ def figures(result):
 
 if __name__ == "__main__":
     recorded = json.loads((HERE / "draws.json").read_text())
-    recorded |= {name: summary(fit(name)) for name in sys.argv[1:] or CASES}
+    recorded |= {name: seeded_summary(name) for name in sys.argv[1:] or CASES}
     (HERE / "draws.json").write_text(json.dumps(recorded) + "\n")

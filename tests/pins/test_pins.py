@@ -26,4 +26,4 @@ def test_a_fit_saved_by_the_first_release_gives_the_figures_that_it_gave_then(na
 @pytest.mark.parametrize("name", cases.CASES)
 def test_a_seed_gives_the_recorded_draws(name):
     recorded = json.loads((cases.HERE / "draws.json").read_text())[name]
-    np.testing.assert_allclose(cases.summary(cases.fit(name)), recorded, rtol=1e-5, atol=1e-7)
+    np.testing.assert_allclose(cases.seeded_summary(name), recorded, rtol=1e-5, atol=1e-7)
