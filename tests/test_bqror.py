@@ -45,6 +45,7 @@ def tax(shared):
     )
 
 
+@pytest.mark.slow
 def test_the_tax_application(shared, tax, capsys):
     (y, x, result), exact = tax, exact_answer(shared, "tax")
     assert_agrees(result, exact, "sigma")

@@ -42,7 +42,8 @@ def test_scale_equations_and_surveys(shared, case):
 
 
 @pytest.mark.parametrize(
-    "case", ["panel_wine", "panel_quantile", pytest.param("panel_slope", marks=pytest.mark.slow)]
+    "case",
+    ["panel_wine", *(pytest.param(c, marks=pytest.mark.slow) for c in ("panel_quantile", "panel_slope"))],
 )
 def test_panels(shared, case):
     check(shared, case)

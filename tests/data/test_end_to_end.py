@@ -103,6 +103,7 @@ def test_units_do_not_change_the_posterior(table, scale, shift):
     assert_same_posterior(plain.drop("Intercept"), moved.drop("Intercept"))
 
 
+@pytest.mark.slow
 def test_separation_gives_a_finite_fit_and_a_warning(table):
     with pytest.warns(oq.FitWarning) as caught:
         fit = oq.fit("y ~ x", table.assign(y=np.digitize(table.x, [-0.5, 0.5])))

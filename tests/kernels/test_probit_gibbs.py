@@ -74,7 +74,8 @@ def joint_distribution(name, n_free):
 @pytest.mark.parametrize(
     ("name", "n_free"),
     [
-        *((name, 2) for name in KERNELS),
+        *((name, 2) for name in list(KERNELS)[:3]),
+        *(pytest.param(name, 2, marks=pytest.mark.slow) for name in list(KERNELS)[3:]),
         *(pytest.param(name, 0, marks=pytest.mark.slow) for name in list(KERNELS)[:3]),
     ],
 )

@@ -52,13 +52,10 @@ def test_borps_matches_the_exact_posterior(prior, step, concentration):
     oracle.assert_matches(exact, beta, beta[..., :0], cutpoints)
 
 
+@slow
 @pytest.mark.parametrize(
     ("prior", "step", "concentration"),
-    [
-        ("l_half", "collapsed", 2.0),
-        pytest.param("lasso", "uniform", None, marks=slow),
-        pytest.param("normal", "collapsed", None, marks=slow),
-    ],
+    [("l_half", "collapsed", 2.0), ("lasso", "uniform", None), ("normal", "collapsed", None)],
 )
 def test_composite_matches_the_exact_posterior(prior, step, concentration):
     rng, (beta_prior, sample_prior) = np.random.default_rng(0), PRIORS[prior]

@@ -41,13 +41,9 @@ def small_fit(free_scale, method="gibbs", seed=0):
     return oq.fit_arrays(Y, X, model, prior=oq.Prior(**prior), sampler=oq.Sampler(method), seed=seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("free_scale", "method"),
-    [
-        pytest.param(False, "gibbs", marks=pytest.mark.slow),
-        pytest.param(True, "gibbs"),
-        pytest.param(False, "gibbs_rejection", marks=pytest.mark.slow),
-    ],
+    ("free_scale", "method"), [(False, "gibbs"), (True, "gibbs"), (False, "gibbs_rejection")]
 )
 def test_means_and_evidence_match_an_independent_answer(free_scale, method):
     means, mean_errors, evidence, evidence_error = by_weighting_the_prior(free_scale)
