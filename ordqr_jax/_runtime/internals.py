@@ -14,7 +14,7 @@ from jax.stages import Compiled, Lowered
 _WHOLE_LOOPS: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _CPU_OPTIONS: dict[str, Any] = _WHOLE_LOOPS | {"xla_cpu_prefer_vector_width": 512}
 # XLA's older code generator compiles in half the time, and vectorises gradients that the newer one does not.
-# The newer one runs a Gibbs sweep twice as fast.
+# The newer one runs a Gibbs sweep twice as fast, and the GHK simulator three times.
 _OLDER_GENERATOR: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 
 

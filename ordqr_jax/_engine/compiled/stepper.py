@@ -83,7 +83,7 @@ class Stepper:
         capacity = self.schedule.capacity
         static, shape = (*self.static, capacity), self.schedule.sampling
         recipe = Recipe(
-            programs.advance, static, shape, programs.start, older_generator=not self.method.latent
+            programs.advance, static, shape, programs.start, older_generator=self.method.uses_gradients
         )
         items = (*self.items, devices.replicate(tuning))
         index, numbers = np.repeat(problems, len(numbers)), np.tile(numbers, len(problems))

@@ -54,6 +54,7 @@ class Hmc(Method[Model, Problem]):
     draws: ClassVar[int] = metric.DRAWS
     warmup: ClassVar[int] = metric.WARMUP
     latent: ClassVar[bool] = False
+    uses_gradients: ClassVar[bool] = True
     cost: ClassVar[float] = 300.0
 
     def default_draws(self, model: Model) -> int:

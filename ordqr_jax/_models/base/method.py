@@ -48,6 +48,8 @@ class Method(ABC, Generic[M, P]):
     block: ClassVar[int] = 1
     # Whether it draws latent variables for each row. If so, it gets repeated rows instead of weights.
     latent: ClassVar[bool] = True
+    # Whether its steps take gradients of the likelihood, which decides how XLA compiles them.
+    uses_gradients: ClassVar[bool] = False
     # False if `tune` has no use for the mode. It then gets the model's start, with unit scale.
     needs_mode: ClassVar[bool] = True
     # Rough nanoseconds for a row and a draw, which sets how often progress is shown.

@@ -63,6 +63,7 @@ class EffectsHmc(Method):
     draws: ClassVar[int] = 1000
     warmup: ClassVar[int] = 250
     latent: ClassVar[bool] = False
+    uses_gradients: ClassVar[bool] = True
     needs_mode: ClassVar[bool] = False
     cost: ClassVar[float] = 400.0
 

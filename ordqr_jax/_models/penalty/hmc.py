@@ -68,6 +68,7 @@ class PenalisedHmc(Method[Penalised, Any]):
     draws: ClassVar[int] = 1500
     warmup: ClassVar[int] = 300
     latent: ClassVar[bool] = False
+    uses_gradients: ClassVar[bool] = True
     needs_mode: ClassVar[bool] = False
     cost: ClassVar[float] = 200.0
 
