@@ -144,6 +144,11 @@ def test_long_work_gives_the_same_in_a_compiled_program(logit, monkeypatch):
     in_numpy = both()
     monkeypatch.setattr(tiles, "_MOST_HOST_SECONDS", 0)
     np.testing.assert_allclose(both(), in_numpy, atol=1e-6)
+    for group in (None, True):
+        expected = logit.predict(group=group, draws=1000)["mean"]
+        drawn = logit.predict_draws(group=group, draws=1000)
+        shares = [(drawn == level).to_numpy().mean() for level in expected]
+        np.testing.assert_allclose(shares, expected.mean(), atol=4 * 0.5 / np.sqrt(drawn.size))
 
 
 def test_a_saved_fit_gives_the_same(fit, tmp_path):

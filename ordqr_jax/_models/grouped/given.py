@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from ordqr_jax._models.base import Layout
+from ordqr_jax._models.base.predictions import Predictions
 from ordqr_jax._models.grouped.model import Grouped
 
 if TYPE_CHECKING:
@@ -41,6 +42,9 @@ class Given:
     @property
     def cumulative_cost(self) -> float:
         return self.model.likelihood.cost if all(self.counts) else self.model.cumulative_cost
+
+    # It needs only `cumulative`.
+    simulate = Predictions.simulate
 
     def cumulative(
         self, parameters: Array, quantile: Any, x: Array, outcome: int

@@ -20,6 +20,7 @@ from ordqr_jax._results.computed.tiles import (
     check_result_size,
     cumulative,
     distinct_rows,
+    is_compiled,
     map_tiles,
     thinned,
     tile_rows,
@@ -213,7 +214,7 @@ def simulated_codes(
     if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**63:
         raise InputError(f"seed cannot be {seed!r}. Give a whole number, 0 or more.")
     simulate: Callable = _simulate
-    if not model.on_host:
+    if is_compiled(model, len(draws.parameters) * len(x[0])):
         from ordqr_jax._results.computed import compiled
 
         simulate = compiled.simulate

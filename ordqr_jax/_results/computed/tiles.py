@@ -92,7 +92,7 @@ def map_tiles(
     the draws along its last axis. The last tile may be filled up with copies of the last row.
     """
     count = len(draws.parameters)
-    if not model.on_host or _host_seconds(model, count * n_rows(rows)) > _MOST_HOST_SECONDS:
+    if is_compiled(model, count * n_rows(rows)):
         from ordqr_jax._results.computed import compiled
 
         return compiled.map_draws(function, model, static, draws, rows, size, finish)
@@ -111,9 +111,12 @@ def map_tiles(
     return on_every_core(work, range(0, n_rows(rows), size))
 
 
-def _host_seconds(model: Any, pairs: int) -> float:
+def is_compiled(model: Any, pairs: int) -> bool:
+    """Whether JAX does the work on this many pairs of a draw and a row."""
+    if not model.on_host:
+        return True
     cost = model.cumulative_cost if model.layout.groups else model.likelihood.cost
-    return 1e-9 * cost * (model.layout.n_levels[0] - 1) * pairs
+    return 1e-9 * cost * (model.layout.n_levels[0] - 1) * pairs > _MOST_HOST_SECONDS
 
 
 def distinct_rows(*blocks: np.ndarray) -> tuple[Int[np.ndarray, " distinct"], Int[np.ndarray, " rows"]]:

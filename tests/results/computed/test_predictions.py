@@ -8,6 +8,7 @@ import pytest
 
 import ordqr_jax as oq
 from ordqr_jax._likelihood.links.laplace import AsymmetricLaplace
+from ordqr_jax._results.computed import tiles
 from tests.results.survey import LEVELS, QUANTILES, exact_probabilities, survey
 
 
@@ -121,7 +122,9 @@ def test_crossing_counts_weighted_rows(sweep):
     assert swapped.crossing() > 0.2 > sweep.crossing()
 
 
-def test_predictive_draws_follow_the_probabilities(sweep, new):
+@pytest.mark.parametrize("most_host_seconds", [np.inf, 0], ids=["NumPy", "compiled"])
+def test_predictive_draws_follow_the_probabilities(sweep, new, most_host_seconds, monkeypatch):
+    monkeypatch.setattr(tiles, "_MOST_HOST_SECONDS", most_host_seconds)
     found = sweep.predict_draws(new, draws=4000)
     for quantile in QUANTILES:
         exact, drawn = exact_probabilities(sweep, quantile, new), found[quantile].to_numpy().T
