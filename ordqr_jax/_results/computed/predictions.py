@@ -146,11 +146,21 @@ def probabilities(
     return _table(posterior, part)
 
 
+def _reaches(model: Model, outcome: int, parameters: Any, quantile: Any, tile: tuple) -> Any:
+    x, targets = tile
+    return model.cumulative(parameters, quantile, x, outcome) >= targets
+
+
 def _shares(
     model: Model, outcome: int, draws: Draws, x: np.ndarray, quantile: float
 ) -> Float[np.ndarray, "rows cutpoints"]:
     """For each row and cut-point, the share of draws whose conditional quantile is below it."""
-    return _by_row(model, outcome, draws, x, lambda below: (below >= quantile).mean(axis=-1).T)
+    first, group = distinct_rows(x)
+    # The quantile goes with the rows, so that one compiled program serves a whole sweep.
+    rows = x[first], np.full(len(first), quantile)
+    size = tile_rows(len(draws.parameters) * model.layout.n_levels[outcome] // 4 + 1)
+    tiles = map_tiles(_reaches, model, (outcome,), draws, rows, size, lambda reached: reached.mean(axis=-1).T)
+    return np.concatenate(list(tiles))[group]
 
 
 def _estimate(
