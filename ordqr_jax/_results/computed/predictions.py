@@ -158,6 +158,7 @@ def _shares(
     first, group = distinct_rows(x)
     # The quantile goes with the rows, so that one compiled program serves a whole sweep.
     rows = x[first], np.full(len(first), quantile)
+    # Booleans take less room than probabilities, so these tiles can be larger, which is faster.
     size = tile_rows(len(draws.parameters) * model.layout.n_levels[outcome] // 4 + 1)
     tiles = map_tiles(_reaches, model, (outcome,), draws, rows, size, lambda reached: reached.mean(axis=-1).T)
     return np.concatenate(list(tiles))[group]
